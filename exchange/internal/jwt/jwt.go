@@ -1,0 +1,187 @@
+// Package jwt verifies the signature of any JWT that txngate takes, and signs
+// those that it issues. What the claims must say is left to each kind of token.
+package jwt
+
+import (
+	"context"
+	"crypto"
+	"crypto/rsa"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-json-experiment/json"
+
+	"github.com/txngate/txngate/exchange/reason"
+)
+
+// The typ headers that tell the kinds of token apart.
+const (
+	TypeTxnToken    = "txntoken+jwt"
+	TypeGrant       = "txn-jag+jwt"
+	TypeAccessToken = "at+jwt"
+	TypeAssertion   = "client-authentication+jwt"
+	TypePlain       = "jwt" // also stands for no typ at all
+)
+
+// MaxSize bounds every token, in bytes. It leaves room within Envoy's 60 KiB of
+// headers, and is above the largest access tokens that providers issue.
+const MaxSize = 32 << 10
+
+const minRSABits = 2048
+
+// algorithms are all asymmetric: there is no "none" and no HMAC.
+var algorithms = []jose.SignatureAlgorithm{
+	jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
+}
+
+// Keys are the public keys of one issuer.
+type Keys interface {
+	Current(ctx context.Context) ([]jose.JSONWebKey, error)
+	Refresh(ctx context.Context) ([]jose.JSONWebKey, error)
+}
+
+// Unverified is a token of the right form, about which nothing is known yet.
+type Unverified struct{ jws *jose.JSONWebSignature }
+
+// Parse checks the size, form and algorithm of a compact JWS.
+func Parse(raw string) (Unverified, error) {
+	if len(raw) > MaxSize {
+		return Unverified{}, reason.TokenTooLarge.Because("%d bytes; the limit is %d", len(raw), MaxSize)
+	}
+	jws, err := jose.ParseSignedCompact(raw, algorithms)
+	if _, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
+		return Unverified{}, reason.TokenSignature.Because("the algorithm is not an asymmetric one")
+	}
+	if err != nil { // the library's message may quote the token
+		return Unverified{}, reason.TokenMalformed.Because("not a compact JWS")
+	}
+	return Unverified{jws}, nil
+}
+
+func (u Unverified) header() *jose.Header { return &u.jws.Signatures[0].Protected }
+
+// Type returns the typ header in its short, lower-case form (RFC 7515 §4.1.9).
+func (u Unverified) Type() string {
+	value, present := u.header().ExtraHeaders[jose.HeaderType]
+	if !present {
+		return TypePlain
+	}
+	typ, _ := value.(string)
+	return strings.TrimPrefix(strings.ToLower(typ), "application/")
+}
+
+// CheckType refuses a token whose type is not one of those wanted.
+func (u Unverified) CheckType(want ...string) error {
+	switch typ := u.Type(); {
+	case slices.Contains(want, typ):
+		return nil
+	case typ == TypeGrant:
+		return reason.GrantMisplaced.Because("typ is %s, not %s", typ, want[0])
+	default:
+		return reason.TokenType.Because("typ is %.40q, not %s", typ, want[0])
+	}
+}
+
+// Payload returns the claims, which anyone could have written.
+func (u Unverified) Payload() []byte { return u.jws.UnsafePayloadWithoutVerification() }
+
+// Issuer returns the unverified iss claim, which serves only to choose among
+// the issuers that are configured.
+func (u Unverified) Issuer() string {
+	var claims struct {
+		Issuer string `json:"iss"`
+	}
+	if json.Unmarshal(u.Payload(), &claims) != nil {
+		return ""
+	}
+	return claims.Issuer
+}
+
+// A Proof records which key verified a token.
+type Proof struct {
+	keyID string
+	key   crypto.PublicKey
+}
+
+// Holds reports whether the key is still among the current ones.
+func (p Proof) Holds(ctx context.Context, keys Keys) bool {
+	current, err := keys.Current(ctx)
+	if err != nil {
+		return false
+	}
+	for i := range current {
+		key, ok := current[i].Key.(interface{ Equal(crypto.PublicKey) bool })
+		if ok && current[i].KeyID == p.keyID && key.Equal(p.key) {
+			return true
+		}
+	}
+	return false
+}
+
+// Verify checks the signature against keys and returns the payload. The token's
+// kid only chooses among those keys; its jwk, jku and x5u headers are ignored.
+func (u Unverified) Verify(ctx context.Context, keys Keys) ([]byte, Proof, error) {
+	set, err := keys.Current(ctx)
+	if err != nil {
+		return nil, Proof{}, err
+	}
+	proof, ok := u.provenBy(set)
+	if !ok && !u.namesOneOf(set) {
+		if set, err = keys.Refresh(ctx); err != nil {
+			return nil, Proof{}, err
+		}
+		proof, ok = u.provenBy(set)
+	}
+	if !ok {
+		return nil, Proof{}, reason.TokenSignature.Because("no trusted key verifies it (kid %.48q)", u.header().KeyID)
+	}
+	return u.Payload(), proof, nil
+}
+
+func (u Unverified) namesOneOf(set []jose.JSONWebKey) bool {
+	kid := u.header().KeyID
+	return kid != "" && slices.ContainsFunc(set, func(key jose.JSONWebKey) bool { return key.KeyID == kid })
+}
+
+func (u Unverified) provenBy(set []jose.JSONWebKey) (Proof, bool) {
+	for i := range set {
+		if key := &set[i]; fits(key, u.header()) {
+			if _, err := u.jws.Verify(key.Key); err == nil {
+				return Proof{key.KeyID, key.Key}, true
+			}
+		}
+	}
+	return Proof{}, false
+}
+
+// fits reports whether nothing that the key says of itself rules the token out.
+func fits(key *jose.JSONWebKey, header *jose.Header) bool {
+	if k, ok := key.Key.(*rsa.PublicKey); ok && k.N.BitLen() < minRSABits {
+		return false
+	}
+	return (key.Use == "" || key.Use == "sig") &&
+		(key.Algorithm == "" || key.Algorithm == header.Algorithm) &&
+		(key.KeyID == "" || header.KeyID == "" || key.KeyID == header.KeyID)
+}
+
+// Sign returns claims as a compact JWS of the given type.
+func Sign[C any](key jose.JSONWebKey, typ string, claims C) (string, error) {
+	payload, err := json.Marshal(claims, json.Deterministic(true))
+	if err != nil {
+		return "", err
+	}
+	signer, err := jose.NewSigner(
+		jose.SigningKey{Algorithm: jose.SignatureAlgorithm(key.Algorithm), Key: key},
+		new(jose.SignerOptions).WithType(jose.ContentType(typ)))
+	if err != nil {
+		return "", err
+	}
+	jws, err := signer.Sign(payload)
+	if err != nil {
+		return "", err
+	}
+	return jws.CompactSerialize()
+}
