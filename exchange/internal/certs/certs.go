@@ -109,3 +109,20 @@ func pool(certs []*x509.Certificate) *x509.CertPool {
 	}
 	return p
 }
+
+// WithRoots returns a source with the certificate of one and the roots of another.
+func WithRoots(certificate, roots Source) Source { return mixed{certificate, roots} }
+
+type mixed struct {
+	Source
+	roots Source
+}
+
+func (m mixed) Current() (*tls.Certificate, *x509.CertPool, error) {
+	cert, _, err := m.Source.Current()
+	if err != nil {
+		return nil, nil, err
+	}
+	_, roots, err := m.roots.Current()
+	return cert, roots, err
+}

@@ -1,0 +1,145 @@
+package exchange
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/cenkalti/backoff/v5"
+	"go.opentelemetry.io/otel/propagation"
+
+	"github.com/txngate/txngate/exchange/internal/certs"
+	"github.com/txngate/txngate/exchange/internal/oauth"
+	"github.com/txngate/txngate/exchange/keys"
+	"github.com/txngate/txngate/exchange/observe"
+	"github.com/txngate/txngate/exchange/reason"
+)
+
+const (
+	maxAttempts = 3
+	firstPause  = 10 * time.Millisecond
+)
+
+// A Client calls one token endpoint. It is safe for concurrent use.
+type Client struct {
+	config       Config
+	sinks        observe.Sinks
+	http         *http.Client
+	certificates certs.Source
+	prove        prover
+	discovered   atomic.Pointer[string] // the token endpoint
+	breaker      breaker
+}
+
+// NewClient reads the credential's files. It does not call the server.
+func NewClient(ctx context.Context, config Config, sinks observe.Sinks) (*Client, error) {
+	err := config.Validate()
+	if err != nil {
+		return nil, err
+	}
+	c := &Client{config: config, sinks: sinks}
+	if c.prove, err = config.Credential.prover(cmp.Or(config.URL, config.TokenEndpoint), sinks.Logger()); err != nil {
+		return nil, err
+	}
+	if c.certificates, err = config.Credential.certificates(ctx, config.CAFile, sinks.Logger()); err != nil {
+		return nil, err
+	}
+	if c.http, err = certs.HTTPClient(c.certificates, config.SPIFFEID); err != nil {
+		return nil, errors.Join(err, c.certificates.Close())
+	}
+	if config.Transport != nil {
+		c.http.Transport = config.Transport
+	}
+	return c, nil
+}
+
+// Keys starts to follow the server's public keys. The caller closes the set.
+func (c *Client) Keys() (*keys.Set, error) { return keys.Open(c.config.keySource(), c.http, c.sinks) }
+
+// Close releases the client's connections.
+func (c *Client) Close() error {
+	c.http.CloseIdleConnections()
+	return c.certificates.Close()
+}
+
+// call posts a form, and tries again only if the server gave no verdict.
+func (c *Client) call(ctx context.Context, form url.Values) (oauth.Response, error) {
+	attempts := c.breaker.attempts()
+	if attempts == 0 {
+		return oauth.Response{}, reason.TTSUnavailable.Because("it keeps failing, so most calls are held back")
+	}
+	bounded, cancel := context.WithTimeout(ctx, c.config.timeout())
+	defer cancel()
+
+	pauses := backoff.ExponentialBackOff{InitialInterval: firstPause, RandomizationFactor: 0.5, Multiplier: 4, MaxInterval: time.Second}
+	answer, err := c.attempt(bounded, form)
+	for ; attempts > 1 && c.worthRetrying(err) && sleep(bounded, pauses.NextBackOff()); attempts-- {
+		answer, err = c.attempt(bounded, form)
+	}
+	if !errors.Is(ctx.Err(), context.Canceled) { // a caller that left says nothing of the server
+		c.breaker.record(errors.Is(err, reason.TTSUnavailable))
+	}
+	return answer, err
+}
+
+func (c *Client) worthRetrying(err error) bool {
+	// An old connection still shows the certificate that has since been renewed.
+	return errors.Is(err, reason.TTSUnavailable) || errors.Is(err, reason.ClientInvalid) && c.config.Credential.hasCertificate()
+}
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+func (c *Client) attempt(ctx context.Context, form url.Values) (oauth.Response, error) {
+	endpoint, err := c.tokenEndpoint(ctx)
+	if err != nil {
+		return oauth.Response{}, reason.TTSUnavailable.Because("%w", err)
+	}
+	// The empty Idempotency-Key is not sent. It lets net/http move to a new
+	// connection when an idle one turns out to be dead.
+	header := http.Header{"Content-Type": {oauth.FormType}, "Accept": {"application/json"}, "Idempotency-Key": nil}
+	propagation.TraceContext{}.Inject(ctx, propagation.HeaderCarrier(header))
+	if err := c.prove(form, header); err != nil {
+		return oauth.Response{}, err
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
+	if err != nil {
+		return oauth.Response{}, err
+	}
+	req.Header = header
+	status, body, err := oauth.Do(c.http, req)
+	if err != nil {
+		return oauth.Response{}, reason.TTSUnavailable.Because("%w", err)
+	}
+	return readAnswer(status, body)
+}
+
+func (c *Client) tokenEndpoint(ctx context.Context) (string, error) {
+	if c.config.TokenEndpoint != "" {
+		return c.config.TokenEndpoint, nil
+	}
+	if endpoint := c.discovered.Load(); endpoint != nil {
+		return *endpoint, nil
+	}
+	m, err := keys.Discover(ctx, c.http, c.config.URL)
+	if err != nil {
+		return "", err
+	}
+	if err := c.config.CheckURL(m.TokenEndpoint); err != nil {
+		return "", fmt.Errorf("the server's token_endpoint %w", err)
+	}
+	c.discovered.Store(&m.TokenEndpoint)
+	return m.TokenEndpoint, nil
+}

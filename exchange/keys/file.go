@@ -1,0 +1,169 @@
+package keys
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/txngate/txngate/exchange/internal/reread"
+)
+
+// formatVersion is that of the key files which this release writes.
+// Every later release must go on reading it.
+const formatVersion = 1
+
+// A keyFile is one generation of the token service's private keys.
+type keyFile struct {
+	Version    int              `json:"version"`
+	SignsFrom  time.Time        `json:"signsFrom"`
+	Signing    jose.JSONWebKey  `json:"signing"`
+	Encryption *jose.JSONWebKey `json:"encryption,omitzero"`
+
+	path string
+}
+
+func newKeyFile(algorithm string, signsFrom time.Time) (k keyFile, err error) {
+	var signing crypto.Signer
+	switch jose.SignatureAlgorithm(algorithm) { //nolint:exhaustive // the rest are not offered
+	case jose.ES256:
+		signing, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	case jose.EdDSA:
+		_, signing, err = ed25519.GenerateKey(rand.Reader)
+	case jose.RS256, jose.PS256:
+		signing, err = rsa.GenerateKey(rand.Reader, 2048)
+	default:
+		err = fmt.Errorf("%q is not one of ES256, EdDSA, RS256, PS256", algorithm)
+	}
+	if err != nil {
+		return k, err
+	}
+	encryption, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return k, err
+	}
+	k = keyFile{Version: formatVersion, SignsFrom: signsFrom.UTC(), Encryption: new(jose.JSONWebKey)}
+	if k.Signing, err = named(signing, algorithm, "sig"); err != nil {
+		return k, err
+	}
+	*k.Encryption, err = named(encryption, string(jose.ECDH_ES_A256KW), "enc")
+	return k, err
+}
+
+// named gives a key its RFC 7638 thumbprint as id.
+func named(private crypto.PrivateKey, algorithm, use string) (jose.JSONWebKey, error) {
+	key := jose.JSONWebKey{Key: private, Algorithm: algorithm, Use: use}
+	thumbprint, err := key.Thumbprint(crypto.SHA256)
+	key.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint)
+	return key, err
+}
+
+// write puts the file in dir, where it appears whole or not at all.
+func (k *keyFile) write(dir string) error {
+	data, err := json.Marshal(k, jsontext.WithIndent("  "))
+	if err != nil {
+		return err
+	}
+	draft, err := os.CreateTemp(dir, ".new-*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(draft.Name())
+	_, err = draft.Write(append(data, '\n'))
+	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+		return err
+	}
+	k.path = filepath.Join(dir, "key-"+k.Signing.KeyID+".json")
+	return os.Rename(draft.Name(), k.path)
+}
+
+func readKeyFile(path string) (k keyFile, err error) {
+	data, err := reread.Text(path)
+	if err != nil {
+		return k, err
+	}
+	if filepath.Ext(path) == ".json" {
+		err = k.parseJSON(data)
+	} else {
+		err = k.parsePEM(data)
+	}
+	if err != nil {
+		return k, fmt.Errorf("%s: %w", path, err)
+	}
+	k.path = path
+	return k, nil
+}
+
+func (k *keyFile) parseJSON(data []byte) error {
+	err := json.Unmarshal(data, k) // its message could quote the key
+	switch {
+	case k.Version > formatVersion:
+		return fmt.Errorf("has format version %d; upgrade txngate", k.Version)
+	case err != nil || k.Version < 1 || !k.Signing.Valid() || k.Signing.IsPublic() || k.Signing.KeyID == "":
+		return errors.New("is not a key file; `txngate keys generate` makes one")
+	}
+	if _, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.Signing.Algorithm), Key: k.Signing}, nil); err != nil {
+		return fmt.Errorf("alg %.20q does not suit the key", k.Signing.Algorithm)
+	}
+	return nil
+}
+
+// parsePEM reads a bare private key, as cert-manager and OpenSSL write it.
+func (k *keyFile) parsePEM(data []byte) (err error) {
+	var private crypto.PrivateKey
+	for block, rest := pem.Decode(data); block != nil && private == nil; block, rest = pem.Decode(rest) {
+		switch block.Type {
+		case "PRIVATE KEY":
+			private, err = x509.ParsePKCS8PrivateKey(block.Bytes)
+		case "EC PRIVATE KEY":
+			private, err = x509.ParseECPrivateKey(block.Bytes)
+		case "RSA PRIVATE KEY":
+			private, err = x509.ParsePKCS1PrivateKey(block.Bytes)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	algorithm := algorithmFor(private)
+	if algorithm == "" {
+		return errors.New("holds no P-256, Ed25519 or RSA (2048 bits or more) private key")
+	}
+	k.Signing, err = named(private, string(algorithm), "sig")
+	return err
+}
+
+func algorithmFor(private crypto.PrivateKey) jose.SignatureAlgorithm {
+	switch key := private.(type) {
+	case *ecdsa.PrivateKey:
+		if key.Curve == elliptic.P256() {
+			return jose.ES256
+		}
+	case *rsa.PrivateKey:
+		if key.N.BitLen() >= 2048 {
+			return jose.RS256
+		}
+	case ed25519.PrivateKey:
+		return jose.EdDSA
+	}
+	return ""
+}
+
+// ReadPrivate returns the signing key in one PEM file or key file.
+func ReadPrivate(path string) (jose.JSONWebKey, error) {
+	k, err := readKeyFile(path)
+	return k.Signing, err
+}

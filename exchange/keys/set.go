@@ -1,0 +1,183 @@
+package keys
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/txngate/txngate/exchange/observe"
+	"github.com/txngate/txngate/exchange/reason"
+)
+
+const (
+	fetchTimeout = 5 * time.Second
+	coolDown     = 5 * time.Second // between fetches that tokens can cause
+	firstRetry   = 200 * time.Millisecond
+	lastRetry    = 5 * time.Second
+)
+
+// A Set is an issuer's public keys, kept fresh in the background. While the
+// issuer is down, the last good keys serve for a limited time.
+type Set struct {
+	source  Source
+	client  *http.Client
+	log     *slog.Logger
+	fetches *prometheus.CounterVec
+
+	state atomic.Pointer[state]
+	wake  chan struct{}
+	stop  context.CancelFunc
+
+	mu        sync.Mutex
+	requested time.Time // when a token last caused a fetch
+	awaited   *state    // the state whose end brings that fetch's result
+}
+
+// A state is the outcome of the fetches so far.
+type state struct {
+	keys     []jose.JSONWebKey
+	fetched  time.Time     // of the last success
+	err      error         // of the last fetch
+	replaced chan struct{} // closed when there is a newer state
+}
+
+var errNotFetched = errors.New("the first fetch has not finished")
+
+// Open starts to follow a source, until Close. It does not wait for the issuer.
+// If client is nil, the source's own settings make one.
+func Open(source Source, client *http.Client, sinks observe.Sinks) (*Set, error) {
+	err := source.Validate()
+	if err == nil && client == nil {
+		client, err = source.client(sinks.Logger())
+	}
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	if source.JWKSFile != "" { // a file that is wrong now is a mistake, not an outage
+		if _, err := source.fetch(ctx, client); err != nil {
+			stop()
+			return nil, err
+		}
+	}
+	s := &Set{
+		source: source, client: client, wake: make(chan struct{}, 1), stop: stop,
+		log:     sinks.Logger().With("issuer", source.name()),
+		fetches: sinks.Counter("key_fetches_total", "Fetches of an issuer's keys.", "issuer", "result"),
+	}
+	s.state.Store(&state{err: errNotFetched, replaced: make(chan struct{})})
+	go s.follow(ctx)
+	return s, nil
+}
+
+func (s Source) name() string { return cmp.Or(s.Issuer, s.JWKSURI, s.JWKSFile) }
+
+// Close ends the fetches. The keys at hand serve until they are stale.
+func (s *Set) Close() error {
+	s.stop()
+	return nil
+}
+
+// Current returns the keys. It waits for a fetch only if it has none to offer.
+func (s *Set) Current(ctx context.Context) ([]jose.JSONWebKey, error) {
+	if st := s.state.Load(); s.serves(st) {
+		return st.keys, nil
+	}
+	return s.Refresh(ctx)
+}
+
+// Ready reports why there are no keys to verify with, if so. It never waits.
+func (s *Set) Ready() error {
+	if st := s.state.Load(); !s.serves(st) {
+		return s.unavailable(st)
+	}
+	return nil
+}
+
+// Refresh fetches the keys, unless a call did so in the last five seconds.
+// Concurrent calls share one fetch. It fails if the latest fetch did, for then
+// nobody can tell whether an unknown key is a new one.
+func (s *Set) Refresh(ctx context.Context) ([]jose.JSONWebKey, error) {
+	select {
+	case <-s.request().replaced:
+	case <-ctx.Done():
+		return nil, reason.KeysUnavailable.Because("%s: no answer in time", s.source.name())
+	}
+	st := s.state.Load()
+	if st.err != nil || !s.serves(st) {
+		return nil, s.unavailable(st)
+	}
+	return st.keys, nil
+}
+
+func (s *Set) request() *state {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch st := s.state.Load(); {
+	case errors.Is(st.err, errNotFetched):
+		return st
+	case time.Since(s.requested) >= coolDown:
+		s.requested, s.awaited = time.Now(), st
+		select {
+		case s.wake <- struct{}{}:
+		default:
+		}
+	}
+	return s.awaited
+}
+
+func (s *Set) serves(st *state) bool { return time.Since(st.fetched) < s.source.maxStale() }
+
+func (s *Set) unavailable(st *state) error {
+	return reason.KeysUnavailable.Because("%s: %w", s.source.name(), cmp.Or(st.err, errors.New("the keys are stale")))
+}
+
+func (s *Set) follow(ctx context.Context) {
+	defer s.client.CloseIdleConnections()
+	defer func() { close(s.state.Load().replaced) }()
+	for retry := firstRetry; ; {
+		pause := s.source.refresh()
+		if s.update(ctx) {
+			retry = firstRetry
+		} else {
+			pause, retry = min(pause, retry), min(2*retry, lastRetry)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-s.wake:
+		case <-time.After(pause - rand.N(pause/5)): //nolint:gosec // jitter
+		}
+	}
+}
+
+func (s *Set) update(ctx context.Context) bool {
+	bounded, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	keys, err := s.source.fetch(bounded, s.client)
+	last := s.state.Load()
+	next, result := &state{keys, time.Now(), err, make(chan struct{})}, "ok"
+	if err != nil {
+		next.keys, next.fetched, result = last.keys, last.fetched, "error"
+	}
+	s.state.Store(next)
+	close(last.replaced)
+
+	s.fetches.WithLabelValues(s.source.name(), result).Inc()
+	switch failing := last.err != nil && !errors.Is(last.err, errNotFetched); {
+	case err != nil && !failing && ctx.Err() == nil:
+		s.log.Warn("the keys cannot be fetched", "error", err)
+	case err == nil && failing:
+		s.log.Info("the keys were fetched again")
+	}
+	return err == nil
+}

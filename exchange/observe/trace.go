@@ -1,0 +1,40 @@
+package observe
+
+import (
+	"context"
+
+	"go.opentelemetry.io/otel/attribute"
+	"go.opentelemetry.io/otel/codes"
+	"go.opentelemetry.io/otel/propagation"
+	"go.opentelemetry.io/otel/trace"
+)
+
+// StartSpan joins the W3C trace that traceparent names, if any, and starts a
+// span in it when there is a sink for traces. [Sinks.EndSpan] ends it.
+func (s Sinks) StartSpan(ctx context.Context, name, traceparent string) context.Context {
+	if traceparent != "" {
+		ctx = propagation.TraceContext{}.Extract(ctx, propagation.MapCarrier{"traceparent": traceparent})
+	}
+	if s.Traces != nil {
+		//nolint:spancheck // EndSpan finds the span in the context
+		ctx, _ = s.Traces.Tracer("txngate").Start(ctx, name, trace.WithSpanKind(trace.SpanKindServer))
+	}
+	return ctx
+}
+
+// EndSpan ends the span of [Sinks.StartSpan] with the outcome of a decision.
+func (s Sinks) EndSpan(ctx context.Context, d *Decision) {
+	if s.Traces == nil {
+		return
+	}
+	span := trace.SpanFromContext(ctx)
+	if span.IsRecording() {
+		span.SetAttributes(
+			attribute.String("txngate.txn", d.Txn), attribute.String("txngate.route", d.Route),
+			attribute.String("txngate.result", d.Result), attribute.String("txngate.reason", d.Reason))
+		if d.Status >= 500 {
+			span.SetStatus(codes.Error, d.Reason)
+		}
+	}
+	span.End()
+}

@@ -1,0 +1,122 @@
+package exchange
+
+import (
+	"context"
+	"encoding/base64"
+	"net/url"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/txngate/txngate/exchange/internal/oauth"
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/exchange/txntoken"
+)
+
+// A TokenType is the kind of a subject token: the last part of its URN.
+type TokenType string
+
+// The kinds of subject token.
+const (
+	AccessToken  TokenType = "access_token"
+	IDToken      TokenType = "id_token"
+	JWT          TokenType = "jwt"
+	TxnToken     TokenType = "txn_token"
+	SelfSigned   TokenType = "self_signed"
+	UnsignedJSON TokenType = "unsigned_json"
+	Grant        TokenType = "jwt-bearer" // a partner's Txn-JAG
+)
+
+// URN returns the type as it is sent.
+func (t TokenType) URN() string { return oauth.TokenTypePrefix + string(t) }
+
+// A Request asks for a Txn-Token (base draft §12.1).
+type Request struct {
+	TrustDomain  string
+	SubjectToken string
+	SubjectType  TokenType
+	Scope        txntoken.Scope
+	Details      txntoken.Object // request_details, for tctx
+	Context      txntoken.Object // request_context, for rctx
+}
+
+// Exchange returns a Txn-Token for the subject token.
+func (c *Client) Exchange(ctx context.Context, r Request) (string, error) {
+	form := url.Values{
+		"grant_type":           {oauth.GrantTokenExchange},
+		"requested_token_type": {TxnToken.URN()},
+		"audience":             {r.TrustDomain},
+		"scope":                {r.Scope.String()},
+		"subject_token":        {r.SubjectToken},
+		"subject_token_type":   {r.SubjectType.URN()},
+	}
+	old := c.config.Dialect.Old()
+	if old && r.SubjectType == UnsignedJSON {
+		form.Set("subject_token", base64.RawURLEncoding.EncodeToString([]byte(r.SubjectToken)))
+	}
+	for name, object := range map[string]txntoken.Object{"request_details": r.Details, "request_context": r.Context} {
+		if len(object) == 0 {
+			continue
+		}
+		data, err := json.Marshal(object)
+		if err != nil {
+			return "", reason.ValueAmbiguous.Because("%s is not JSON with unique names", name)
+		}
+		if old {
+			data = base64.RawURLEncoding.AppendEncode(nil, data)
+		}
+		form.Set(name, string(data))
+	}
+	answer, err := c.call(ctx, form)
+	if err == nil && strings.Replace(answer.IssuedTokenType, "txn-token", "txn_token", 1) != TxnToken.URN() {
+		return "", reason.TTSUnavailable.Because("the answer's issued_token_type is not that of a Txn-Token")
+	}
+	return answer.AccessToken, err
+}
+
+// A GrantRequest asks for a Txn-JAG, with which a transaction enters another
+// trust domain.
+type GrantRequest struct {
+	TxnToken string
+	Partner  string         // sent as audience
+	Resource string         // sent in place of Partner, if set
+	Scope    txntoken.Scope // optional
+}
+
+// Grant returns a Txn-JAG for a partner.
+func (c *Client) Grant(ctx context.Context, r GrantRequest) (string, error) {
+	form := url.Values{
+		"grant_type":         {oauth.GrantTokenExchange},
+		"subject_token":      {r.TxnToken},
+		"subject_token_type": {TxnToken.URN()},
+	}
+	setIfAny(form, "scope", r.Scope.String())
+	if r.Resource != "" {
+		form.Set("resource", r.Resource)
+	} else {
+		form.Set("audience", r.Partner)
+	}
+	answer, err := c.call(ctx, form)
+	if err != nil {
+		return "", err
+	}
+	// A server that took this for a replacement must not get a Txn-Token out of the domain.
+	if _, err := txntoken.Peek(answer.AccessToken, c.config.Dialect); err == nil || answer.IssuedTokenType != JWT.URN() {
+		return "", reason.TTSUnavailable.Because("the answer is not a grant")
+	}
+	return answer.AccessToken, nil
+}
+
+// Redeem presents a grant at a partner's authorization server, and returns the
+// access token that it issues.
+func (c *Client) Redeem(ctx context.Context, grant string) (string, error) {
+	answer, err := c.call(ctx, url.Values{"grant_type": {oauth.GrantJWTBearer}, "assertion": {grant}})
+	switch {
+	case err == nil:
+		return answer.AccessToken, nil
+	case reason.Of(err).Status() == 403:
+		return "", reason.PartnerNotAllowed.Because("the partner refused: %w", err)
+	default:
+		return "", reason.PartnerUnavailable.Because("%w", err)
+	}
+}
