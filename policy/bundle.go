@@ -1,0 +1,107 @@
+package policy
+
+import (
+	"context"
+	"errors"
+	"net/url"
+
+	"github.com/go-json-experiment/json"
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/bundle"
+	"github.com/open-policy-agent/opa/v1/download"
+	"github.com/open-policy-agent/opa/v1/logging"
+	"github.com/open-policy-agent/opa/v1/plugins/rest"
+
+	"github.com/txngate/txngate/exchange/observe"
+)
+
+const maxBundleFile = 16 << 20
+
+// A poller is everything that decides which bundles are accepted.
+type poller struct {
+	config    Config
+	env       Environment
+	publicKey string
+}
+
+func (p poller) start(sinks observe.Sinks) (*Engine, error) {
+	downloader, err := p.downloader()
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	e := &Engine{stop: func() { cancel(); downloader.Stop(ctx) }}
+	log := sinks.Logger()
+	updates := sinks.Counter("policy_bundle_updates_total", "Polls of a policy bundle that brought a change or failed.", "result")
+	downloader.WithCallback(func(ctx context.Context, update download.Update) error {
+		next, err := p.accept(update)
+		switch {
+		case err != nil && ctx.Err() == nil:
+			downloader.ClearCache() // so that the fault shows again at each poll
+			updates.WithLabelValues("error").Inc()
+			log.Error("the policy bundle was not accepted; the last good one stays", "error", err)
+		case next != nil:
+			e.current.Store(next)
+			updates.WithLabelValues("ok").Inc()
+			log.Info("the policy bundle is in force", "revision", next.revision)
+		}
+		return err
+	}).Start(ctx)
+	return e, nil
+}
+
+// accept returns the update's policy, or nil if nothing has changed.
+func (p poller) accept(update download.Update) (*Policy, error) {
+	switch {
+	case update.Error != nil || update.Bundle == nil:
+		return nil, update.Error
+	case update.Bundle.Type() == bundle.DeltaBundleType:
+		return nil, errors.New("delta bundles are not supported; serve whole ones")
+	}
+	return p.config.compile(fromBundle(update.Bundle), p.env)
+}
+
+func (p poller) downloader() (*download.Downloader, error) {
+	b := p.config.Bundle
+	u, err := url.Parse(b.URL)
+	if err != nil {
+		return nil, err
+	}
+	client, err := b.client(u.Scheme + "://" + u.Host)
+	if err != nil {
+		return nil, err
+	}
+	seconds := int64(b.poll().Seconds())
+	config := download.Config{Polling: download.PollingConfig{MinDelaySeconds: &seconds, MaxDelaySeconds: new(seconds + seconds/5)}}
+	if err := config.ValidateAndInjectDefaults(); err != nil {
+		return nil, err
+	}
+	d := download.New(config, client, u.RequestURI()).
+		WithSizeLimitBytes(maxBundleFile).WithBundleParserOpts(ast.ParserOptions{RegoVersion: ast.RegoV1})
+	if b.PublicKeyFile != "" {
+		keys := map[string]*bundle.KeyConfig{"key": {Key: p.publicKey, Algorithm: b.algorithm()}}
+		d.WithBundleVerificationConfig(bundle.NewVerificationConfig(keys, "key", b.Scope, nil))
+	}
+	return d, nil
+}
+
+// client goes through JSON, the only form in which OPA takes these settings.
+func (b *Bundle) client(origin string) (rest.Client, error) {
+	var service struct {
+		URL string `json:"url"`
+		TLS struct {
+			CACert string `json:"ca_cert"`
+		} `json:"tls,omitzero"`
+		Credentials struct {
+			Bearer struct {
+				TokenPath string `json:"token_path"`
+			} `json:"bearer"`
+		} `json:"credentials,omitzero"`
+	}
+	service.URL, service.TLS.CACert, service.Credentials.Bearer.TokenPath = origin, b.CAFile, b.TokenFile
+	data, err := json.Marshal(&service)
+	if err != nil {
+		return rest.Client{}, err
+	}
+	return rest.New(data, nil, rest.Logger(logging.NewNoOpLogger()))
+}

@@ -1,0 +1,106 @@
+package policy
+
+import (
+	"context"
+	stdjson "encoding/json"
+	"errors"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/metrics"
+	"github.com/open-policy-agent/opa/v1/storage"
+	"github.com/open-policy-agent/opa/v1/topdown"
+	"github.com/open-policy-agent/opa/v1/topdown/cache"
+
+	"github.com/txngate/txngate/exchange/reason"
+)
+
+// A Policy is one compiled revision. It is safe for concurrent use.
+type Policy struct {
+	config    Config
+	revision  string
+	reads     *Reads
+	compiler  *ast.Compiler
+	queries   ast.QueryCompiler
+	query     ast.Body
+	store     storage.Store
+	txn       storage.Transaction
+	httpCache cache.InterQueryCache
+}
+
+// Revision is the bundle's revision, or else a digest of the policy's files.
+func (p *Policy) Revision() string { return p.revision }
+
+// Reads returns the parts of the input that can affect the result.
+func (p *Policy) Reads() *Reads { return p.reads }
+
+// Eval returns the decision's value for an input. No value is an error.
+func (p *Policy) Eval(ctx context.Context, input *ast.Term) (ast.Value, error) {
+	return p.run(ctx, p.newQuery(input))
+}
+
+func (p *Policy) newQuery(input *ast.Term) *topdown.Query {
+	return topdown.NewQuery(p.query).
+		WithCompiler(p.compiler).WithQueryCompiler(p.queries).
+		WithStore(p.store).WithTransaction(p.txn).
+		WithInput(input).WithMetrics(metrics.NoOp()).
+		WithStrictBuiltinErrors(p.config.StrictErrors).WithInterQueryBuiltinCache(p.httpCache)
+}
+
+func (p *Policy) run(ctx context.Context, query *topdown.Query) (result ast.Value, err error) {
+	timeout, stop := p.config.timeout(), topdown.NewCancel()
+	timer := time.AfterFunc(timeout, stop.Cancel)
+	if p.httpCache != nil { // network built-ins watch the context instead
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, timeout)
+		defer cancel()
+	}
+	err = query.WithCancel(stop).Iter(ctx, func(r topdown.QueryResult) error {
+		result = r[resultVar].Value
+		return nil
+	})
+	timer.Stop()
+	switch {
+	// A call that was cut off may have been taken as undefined, so no result counts then.
+	case topdown.IsCancel(err), p.httpCache != nil && ctx.Err() != nil:
+		return nil, reason.PolicyTimeout.Because("policy.timeout is %s", timeout)
+	case err != nil:
+		return nil, failure(err)
+	case result == nil:
+		return nil, reason.PolicyUndefined.Because("%v is undefined; give it a default", p.config.decision())
+	}
+	return result, nil
+}
+
+// failure names the place and kind of an error, but not its message, which can
+// quote any part of the input.
+func failure(err error) error {
+	if e, ok := errors.AsType[*topdown.Error](err); ok && e.Location != nil {
+		return reason.PolicyError.Because("%s at %s:%d", e.Code, e.Location.File, e.Location.Row)
+	}
+	return reason.PolicyError.Because("an error of type %T", err)
+}
+
+// Decode reads a result object into a struct with json tags. It ignores members
+// that the struct lacks, and keeps every digit of a number.
+func Decode[R any](value ast.Value, result *R) error {
+	if _, ok := value.(ast.Object); !ok {
+		return reason.PolicyResultInvalid.Because("it is a %s, not a boolean or an object", ast.ValueName(value))
+	}
+	document, err := ast.JSON(value)
+	if err != nil {
+		return reason.PolicyResultInvalid.Because("it is not JSON")
+	}
+	data, err := stdjson.Marshal(document) // the package that knows OPA's json.Number
+	if err == nil {
+		err = json.Unmarshal(data, result)
+	}
+	if wrong, ok := errors.AsType[*json.SemanticError](err); ok {
+		return reason.PolicyResultInvalid.Because("%.60q has the wrong type or form", wrong.JSONPointer)
+	}
+	if err != nil {
+		return reason.PolicyResultInvalid.Because("it is not JSON")
+	}
+	return nil
+}

@@ -1,0 +1,189 @@
+package policy
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"hash"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/open-policy-agent/opa/v1/ast"
+	"github.com/open-policy-agent/opa/v1/bundle"
+	"github.com/open-policy-agent/opa/v1/util"
+
+	"github.com/txngate/txngate/exchange/setting"
+)
+
+const maxFolderDepth = 16 // ends a loop of symbolic links
+
+// A source is a policy before it is compiled.
+type source struct {
+	modules  map[string]*ast.Module
+	tests    map[string]*ast.Module
+	data     map[string]any
+	revision string
+}
+
+func newSource() *source {
+	return &source{modules: map[string]*ast.Module{}, tests: map[string]*ast.Module{}, data: map[string]any{}}
+}
+
+func (s *source) add(name string, module *ast.Module) {
+	if strings.HasSuffix(name, "_test.rego") {
+		s.tests[name] = module
+	} else {
+		s.modules[name] = module
+	}
+}
+
+func readSource(path string) (*source, error) {
+	if strings.HasSuffix(path, ".tar.gz") || strings.HasSuffix(path, ".tgz") {
+		return readArchive(path)
+	}
+	// Kubernetes swaps this link; following it once gives one version of every file.
+	root, err := filepath.EvalSymlinks(filepath.Join(path, "..data"))
+	if err != nil {
+		root = path
+	}
+	r := folderReader{newSource(), sha256.New()}
+	err = r.read(root, path, nil)
+	r.revision = hex.EncodeToString(r.digest.Sum(nil)[:6])
+	return r.source, err
+}
+
+func readArchive(path string) (*source, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	b, err := bundle.NewReader(file).WithSkipBundleVerification(true).WithSizeLimitBytes(maxBundleFile).Read()
+	if err != nil {
+		return nil, err
+	}
+	return fromBundle(&b), nil
+}
+
+func fromBundle(b *bundle.Bundle) *source {
+	s, digest := newSource(), sha256.New()
+	for _, file := range b.Modules {
+		s.add(file.Path, file.Parsed)
+		digest.Write(file.Raw)
+	}
+	maps.Copy(s.data, b.Data)
+	digest.Write(util.MustMarshalJSON(s.data))
+	s.revision = cmp.Or(b.Manifest.Revision, hex.EncodeToString(digest.Sum(nil)[:6]))
+	return s
+}
+
+// A folderReader reads the layout of an OPA bundle. Unlike OPA's own loader, it
+// takes files as Windows editors save them and as Kubernetes mounts them.
+type folderReader struct {
+	*source
+	digest hash.Hash
+}
+
+// read adds the file or folder at path, which messages call name and which is
+// at the given place below the root.
+func (r folderReader) read(path, name string, place []string) error {
+	info, err := os.Stat(path)
+	switch {
+	case err != nil:
+		return err
+	case !info.IsDir():
+		return r.readFile(path, name, place)
+	case len(place) > maxFolderDepth:
+		return fmt.Errorf("%s: folders are nested more than %d deep", name, maxFolderDepth)
+	}
+	entries, err := os.ReadDir(path)
+	errs := []error{err}
+	for _, entry := range entries {
+		if base := entry.Name(); !strings.HasPrefix(base, ".") {
+			errs = append(errs, r.read(filepath.Join(path, base), filepath.Join(name, base), append(slices.Clip(place), base)))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (r folderReader) readFile(path, name string, place []string) error {
+	isData := len(place) > 0 && slices.Contains([]string{"data.json", "data.yaml", "data.yml"}, filepath.Base(name))
+	if !isData && filepath.Ext(name) != ".rego" {
+		return nil
+	}
+	text, err := setting.ReadText(path)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(r.digest, "%q%q", place, text)
+	if isData {
+		var document any
+		if err := util.Unmarshal(text, &document); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
+		if document == nil {
+			return fmt.Errorf("%s: is empty; write {} or delete it", name)
+		}
+		if !put(r.data, place[:len(place)-1], document) {
+			return fmt.Errorf("%s: is not an object, or sets what another data file sets", name)
+		}
+		return nil
+	}
+	module, err := parse(name, string(text))
+	if err == nil {
+		r.add(name, module)
+	}
+	return err
+}
+
+// put merges a document into data at a path, unless it would replace a value.
+func put(data map[string]any, path []string, document any) bool {
+	for _, name := range slices.Backward(path) {
+		document = map[string]any{name: document}
+	}
+	members, ok := document.(map[string]any)
+	for name, value := range members {
+		if existing, taken := data[name]; !taken {
+			data[name] = value
+		} else if nested, isObject := existing.(map[string]any); !isObject || !put(nested, nil, value) {
+			return false
+		}
+	}
+	return ok
+}
+
+func parse(name, text string) (*ast.Module, error) {
+	module, err := ast.ParseModuleWithOpts(name, text, ast.ParserOptions{RegoVersion: ast.RegoV1, ProcessAnnotation: true})
+	if err == nil {
+		return module, nil
+	}
+	if _, v0 := ast.ParseModuleWithOpts(name, text, ast.ParserOptions{RegoVersion: ast.RegoV0}); v0 == nil {
+		return nil, describe(err, "; this is Rego v0 syntax, which `opa fmt --write --v0-v1` converts")
+	}
+	return nil, describe(err, "")
+}
+
+// describe turns OPA's errors into one line each, which starts with the place.
+func describe(err error, hint string) error {
+	all, ok := errors.AsType[ast.Errors](err)
+	if !ok {
+		return err
+	}
+	var errs []error
+	for _, e := range all {
+		message := e.Message + hint
+		if detail, ok := e.Details.(*ast.RefErrInvalidDetail); ok && len(detail.OneOf) > 0 {
+			message += fmt.Sprintf("; %v is not one of %v (a token's further claims go in policy.claims)", detail.Ref[detail.Pos], detail.OneOf)
+		}
+		if e.Location != nil {
+			message = fmt.Sprintf("%s:%d:%d: %s", e.Location.File, e.Location.Row, e.Location.Col, message)
+		}
+		errs = append(errs, errors.New(message))
+	}
+	return errors.Join(errs...)
+}
