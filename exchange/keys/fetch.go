@@ -2,6 +2,8 @@ package keys
 
 import (
 	"context"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -65,8 +67,12 @@ func (s Source) fetch(ctx context.Context, client *http.Client) ([]jose.JSONWebK
 		if err != nil {
 			return nil, err
 		}
+		if block, _ := pem.Decode(data); block != nil && block.Type == "PUBLIC KEY" {
+			key, err := x509.ParsePKIXPublicKey(block.Bytes)
+			return []jose.JSONWebKey{{Key: key}}, err
+		}
 		if json.Unmarshal(data, &document) != nil {
-			return nil, fmt.Errorf("%s is not a JSON Web Key Set", s.JWKSFile)
+			return nil, fmt.Errorf("%s is neither a JSON Web Key Set nor a PEM public key", s.JWKSFile)
 		}
 		return document.usable()
 	}

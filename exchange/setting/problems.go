@@ -96,5 +96,12 @@ func (p Problems) Between(d, least, most time.Duration) {
 	}
 }
 
+// Within records a problem unless n is within the bounds.
+func (p Problems) Within(n, least, most int) {
+	if n < least || n > most {
+		p.Addf("%d is out of range; use %d to %d", n, least, most)
+	}
+}
+
 // Err joins every problem of the whole collection, each a [*Problem].
 func (p Problems) Err() error { return errors.Join(*p.all...) }

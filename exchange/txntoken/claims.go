@@ -129,8 +129,11 @@ func (c *Claims) complete() error {
 	return nil
 }
 
-// Hash returns a short digest that stands for a token in logs.
+// Hash returns a short digest that stands for a token in logs, or "" for no token.
 func Hash(raw string) string {
+	if raw == "" {
+		return ""
+	}
 	sum := sha256.Sum256([]byte(raw))
 	return hex.EncodeToString(sum[:8])
 }

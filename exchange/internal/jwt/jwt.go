@@ -31,8 +31,8 @@ const MaxSize = 32 << 10
 
 const minRSABits = 2048
 
-// algorithms are all asymmetric: there is no "none" and no HMAC.
-var algorithms = []jose.SignatureAlgorithm{
+// Algorithms are all asymmetric: there is no "none" and no HMAC.
+var Algorithms = []jose.SignatureAlgorithm{
 	jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
 	jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
 }
@@ -51,7 +51,7 @@ func Parse(raw string) (Unverified, error) {
 	if len(raw) > MaxSize {
 		return Unverified{}, reason.TokenTooLarge.Because("%d bytes; the limit is %d", len(raw), MaxSize)
 	}
-	jws, err := jose.ParseSignedCompact(raw, algorithms)
+	jws, err := jose.ParseSignedCompact(raw, Algorithms)
 	if _, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
 		return Unverified{}, reason.TokenSignature.Because("the algorithm is not an asymmetric one")
 	}

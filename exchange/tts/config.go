@@ -1,0 +1,233 @@
+package tts
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/txngate/txngate/exchange/keys"
+	"github.com/txngate/txngate/exchange/observe"
+	"github.com/txngate/txngate/exchange/replay"
+	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/txntoken"
+	"github.com/txngate/txngate/policy"
+)
+
+// Config is the token service's configuration. docs/configuration.md describes
+// every key and its default.
+type Config struct {
+	TrustDomain string          `yaml:"trustDomain"`
+	Issuer      string          `yaml:"issuer"`
+	Listen      setting.Address `yaml:"listen"`
+	TLS         *setting.TLS    `yaml:"tls"`
+	MeshTLS     bool            `yaml:"meshTLS"`
+	SigningKeys string          `yaml:"signingKeys,path"`
+
+	TokenLifetime     time.Duration `yaml:"tokenLifetime"`
+	MaxTransactionAge time.Duration `yaml:"maxTransactionAge"`
+	MaxReplacements   int           `yaml:"maxReplacements"`
+
+	AccessTokenIssuers []AccessTokenIssuer  `yaml:"accessTokenIssuers"`
+	WorkloadIssuers    []keys.Source        `yaml:"workloadIssuers"`
+	Workloads          []Workload           `yaml:"workloads"`
+	Scopes             map[string]ScopeRule `yaml:"scopes"`
+	Agents             Agents               `yaml:"agents"`
+	Partners           []Partner            `yaml:"partners"`
+	Policy             *policy.Config       `yaml:"policy"`
+
+	Store       replay.Config       `yaml:"store"`
+	Limits      Limits              `yaml:"limits"`
+	DecisionLog observe.DecisionLog `yaml:"decisionLog"`
+}
+
+// Limits bound the work of one request, and of all together.
+type Limits struct {
+	// ContextBytes bounds request_details and request_context, each.
+	ContextBytes int `yaml:"contextBytes"`
+	InFlight     int `yaml:"inFlight"`
+	// Wait bounds a request's wait for issuers and the store. Keep it below the
+	// sidecars' timeout, or one slow issuer looks to them like a dead service.
+	Wait time.Duration `yaml:"wait"`
+}
+
+// An AccessTokenIssuer is an identity provider whose tokens can start a transaction.
+type AccessTokenIssuer struct {
+	keys.Source `yaml:",inline"`
+	// A token must name one of the Audiences and come from one of the Clients.
+	// Either may be left out, but not both.
+	Audiences []string `yaml:"audiences"`
+	Clients   []string `yaml:"clients"`
+
+	SubjectClaim  string   `yaml:"subjectClaim"`
+	SubjectPrefix string   `yaml:"subjectPrefix"`
+	ScopeClaims   []string `yaml:"scopeClaims"`
+
+	Introspection *Introspection `yaml:"introspection"`
+	IDTokens      *OtherTokens   `yaml:"idTokens"`
+	JWTs          *OtherTokens   `yaml:"jwts"`
+	// PartnerClients maps a client to the partner whose transactions its access
+	// tokens carry, where another vendor's server redeems the partner's grants.
+	PartnerClients map[string]string `yaml:"partnerClients"`
+}
+
+// Introspection has an issuer's access tokens checked by RFC 7662.
+type Introspection struct {
+	Endpoint   string        `yaml:"endpoint"`
+	ClientID   string        `yaml:"clientID"`
+	SecretFile string        `yaml:"secretFile,path"`
+	CacheFor   time.Duration `yaml:"cacheFor"`
+	// Opaque chooses, among several, the issuer that is asked about tokens
+	// which are not JWTs.
+	Opaque bool `yaml:"opaque"`
+}
+
+// OtherTokens admits an issuer's ID tokens or plain JWTs as subject tokens.
+type OtherTokens struct {
+	Audiences []string `yaml:"audiences"`
+	// Scopes are what such a token counts as holding, at most.
+	Scopes []string `yaml:"scopes"`
+}
+
+// A Workload is a client of the token service.
+type Workload struct {
+	ID            string   `yaml:"id"`
+	Identity      Identity `yaml:"identity"`
+	SubjectTokens []string `yaml:"subjectTokens"`
+	Scopes        []string `yaml:"scopes"`
+	// Subjects are those besides itself for whom it may start a transaction.
+	// A final * matches any rest.
+	Subjects []string `yaml:"subjects"`
+	// SelfSignedKeys verify its self-signed subject tokens, if the identity has no keys.
+	SelfSignedKeys PublicKeys    `yaml:"selfSignedKeys"`
+	AccessTokens   *AccessTokens `yaml:"accessTokens"`
+	// MaxRate is its requests a second, at each replica.
+	MaxRate int `yaml:"maxRate"`
+}
+
+// An Identity is the one way in which a workload authenticates: by a platform's
+// JWT, by a certificate, or by an assertion that it signs with its own key.
+type Identity struct {
+	Issuer        string `yaml:"issuer"`
+	Subject       string `yaml:"subject"`
+	SubjectPrefix string `yaml:"subjectPrefix"`
+	// Claims must all be in the platform's JWT too.
+	Claims txntoken.Object `yaml:"claims"`
+
+	SPIFFEID string `yaml:"spiffeID"`
+	DNSName  string `yaml:"dnsName"`
+
+	PublicKeys `yaml:",inline"`
+}
+
+// PublicKeys are a workload's own.
+type PublicKeys struct {
+	JWKSURI      string `yaml:"jwksURI"`
+	JWKSFile     string `yaml:"jwksFile,path"`
+	setting.Link `yaml:",inline"`
+}
+
+func (k PublicKeys) source() keys.Source {
+	return keys.Source{JWKSURI: k.JWKSURI, JWKSFile: k.JWKSFile, Link: k.Link}
+}
+
+func (k PublicKeys) present() bool { return k.JWKSURI+k.JWKSFile != "" }
+
+// AccessTokens lets a workload trade its platform JWT for an access token.
+type AccessTokens struct {
+	Audiences []string      `yaml:"audiences"`
+	Scopes    []string      `yaml:"scopes"`
+	Lifetime  time.Duration `yaml:"lifetime"`
+}
+
+// A ScopeRule says which further scopes of a subject token grant a scope.
+type ScopeRule struct {
+	GrantedBy []string `yaml:"grantedBy"`
+}
+
+// Agents is the agent registry, and the rules for chains of agents.
+type Agents struct {
+	AssuranceLevels txntoken.Levels `yaml:"assuranceLevels"`
+	MaxHops         int             `yaml:"maxHops"`
+	Shape           txntoken.Shape  `yaml:"shape"`
+	Registry        []Agent         `yaml:"registry"`
+}
+
+// An Agent is known by the OAuth client that it is, the workload that it is, or both.
+type Agent struct {
+	ClientID string `yaml:"clientID"`
+	Issuer   string `yaml:"issuer"` // of ClientID; needed where there are several
+	Workload string `yaml:"workload"`
+	// ID goes into agentic_ctx: Workload, or else ClientID, if empty.
+	ID        string `yaml:"id"`
+	Name      string `yaml:"name"`
+	Assurance string `yaml:"assurance"`
+	// Attributes become further members of agentic_ctx, such as posture and prov.
+	Attributes txntoken.Object `yaml:"attributes"`
+}
+
+func (a *Agent) id() string { return cmp.Or(a.ID, a.Workload, a.ClientID) }
+
+// A Partner is another trust domain. Nothing crosses unless it is named here.
+type Partner struct {
+	TrustDomain string `yaml:"trustDomain"`
+	keys.Source `yaml:",inline"`
+	Send        *Send   `yaml:"send"`
+	Accept      *Accept `yaml:"accept"`
+}
+
+// Members names members of the two context claims.
+type Members struct {
+	TCtx []string `yaml:"tctx"`
+	RCtx []string `yaml:"rctx"`
+}
+
+// Send is what may go to a partner.
+type Send struct {
+	Workloads []string `yaml:"workloads"`
+	Scopes    []string `yaml:"scopes"`
+	Members   `yaml:",inline"`
+	Encrypt   Members `yaml:"encrypt"`
+	// CallChain is "last", the default, or "full".
+	CallChain string `yaml:"callChain"`
+	// Audience is the aud of our grants, if not the partner's issuer.
+	Audience string `yaml:"audience"`
+}
+
+// Accept is what may come from a partner.
+type Accept struct {
+	Scopes       map[string]string `yaml:"scopes"` // theirs: ours
+	Members      `yaml:",inline"`
+	MaxAssurance string `yaml:"maxAssurance"`
+}
+
+// longestLifetime bounds every token, and is below the time for which a
+// replaced key stays published.
+const longestLifetime = 15 * time.Minute
+
+func (c *Config) listen() setting.Address { return cmp.Or(c.Listen, "127.0.0.1:8443") }
+
+// endpoint returns the URL of a path below the issuer.
+func (c *Config) endpoint(path string) string { return strings.TrimSuffix(c.Issuer, "/") + path }
+
+func (c *Config) rules() txntoken.Rules {
+	return txntoken.Rules{
+		Lifetime:        cmp.Or(c.TokenLifetime, time.Minute),
+		MaxAge:          cmp.Or(c.MaxTransactionAge, 15*time.Minute),
+		MaxReplacements: cmp.Or(c.MaxReplacements, 10),
+		MaxHops:         cmp.Or(c.Agents.MaxHops, 5),
+		Levels:          c.Agents.AssuranceLevels,
+		Shape:           c.Agents.Shape,
+	}
+}
+
+func (c *Config) environment() policy.Environment {
+	return policy.Environment{Issuance: true, Levels: c.Agents.AssuranceLevels}
+}
+
+func (l Limits) contextBytes() int   { return cmp.Or(l.ContextBytes, 8<<10) }
+func (l Limits) inFlight() int       { return cmp.Or(l.InFlight, 1000) }
+func (l Limits) wait() time.Duration { return cmp.Or(l.Wait, 800*time.Millisecond) }
+
+func (i *Introspection) cacheFor() time.Duration { return cmp.Or(i.CacheFor, 10*time.Second) }
+func (a *AccessTokens) lifetime() time.Duration  { return cmp.Or(a.Lifetime, 5*time.Minute) }
+func (w *Workload) maxRate() int                 { return cmp.Or(w.MaxRate, 20_000) }

@@ -1,0 +1,305 @@
+package tts
+
+import (
+	"cmp"
+	"maps"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spiffe/go-spiffe/v2/spiffeid"
+
+	"github.com/txngate/txngate/exchange/keys"
+	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/txntoken"
+)
+
+// Validate returns every mistake in the configuration and its policy, each as a
+// [*setting.Problem]. It reads no other file, and not the network.
+func (c *Config) Validate() error {
+	p := setting.NewProblems()
+	c.validateServer(p)
+	c.validateLimits(p)
+	validateSources(p.At("workloadIssuers"), c.WorkloadIssuers, func(s keys.Source) keys.Source { return s })
+	validateSources(p.At("accessTokenIssuers"), c.AccessTokenIssuers, func(i AccessTokenIssuer) keys.Source { return i.Source })
+	validateSources(p.At("partners"), c.Partners, func(p Partner) keys.Source { return p.Source })
+	for i := range c.AccessTokenIssuers {
+		c.validateIssuer(p.At("accessTokenIssuers").Index(i), i)
+	}
+	p.At("workloads").Require(len(c.Workloads) > 0, "the workloads that may ask for tokens")
+	ids, identities := unique{}, unique{}
+	for i := range c.Workloads {
+		at, w := p.At("workloads").Index(i), &c.Workloads[i]
+		ids.check(at.At("id"), w.ID)
+		identities.check(at.At("identity"), w.Identity.key())
+		c.validateWorkload(at, w)
+	}
+	for _, scope := range slices.Sorted(maps.Keys(c.Scopes)) {
+		validateScopes(p.At("scopes").At(scope), append([]string{scope}, c.Scopes[scope].GrantedBy...))
+	}
+	c.validateAgents(p.At("agents"), ids)
+	domains := unique{c.TrustDomain: "trustDomain"}
+	for i := range c.Partners {
+		at := p.At("partners").Index(i)
+		domains.check(at.At("trustDomain"), c.Partners[i].TrustDomain)
+		c.validatePartner(at, &c.Partners[i], ids)
+	}
+	if c.Policy != nil {
+		p.At("policy").Add(c.Policy.Validate(c.environment()))
+	}
+	return p.Err()
+}
+
+// unique remembers the key at which each value first stood.
+type unique map[string]string
+
+func (u unique) check(p setting.Problems, value string) {
+	if first, taken := u[value]; taken && value != "" {
+		p.Addf("repeats %s; each must differ", first)
+		return
+	}
+	u[value] = p.Key()
+}
+
+func (c *Config) validateServer(p setting.Problems) {
+	p.At("trustDomain").Require(c.TrustDomain != "", "the audience of every Txn-Token, such as shop.example")
+	p.At("signingKeys").Require(c.SigningKeys != "", "the folder that `txngate keys generate` fills")
+	p.At("issuer").Require(c.Issuer != "", "the URL at which workloads reach this service")
+	if c.Issuer != "" {
+		p.At("issuer").Add(setting.Link{MeshTLS: c.MeshTLS}.CheckURL(c.Issuer))
+		if u, err := url.Parse(c.Issuer); err == nil && (u.RawQuery != "" || u.Fragment != "") {
+			p.At("issuer").Addf("must not have a query or a fragment")
+		}
+	}
+	p.At("listen").Add(c.listen().Validate())
+	p.At("tls").Add(c.TLS.Validate())
+	p.At("tls").Require(c.TLS != nil || c.MeshTLS || c.listen().Private() || c.listen().Validate() != nil,
+		"the listener is open to the network; or set meshTLS: true if the mesh encrypts it")
+	p.At("store").Add(c.Store.Validate())
+}
+
+func (c *Config) validateLimits(p setting.Problems) {
+	rules := c.rules()
+	p.At("tokenLifetime").Between(rules.Lifetime, time.Second, longestLifetime)
+	p.At("maxTransactionAge").Between(rules.MaxAge, time.Second, 24*time.Hour)
+	p.At("maxReplacements").Within(rules.MaxReplacements, 1, 100)
+	p.At("agents.maxHops").Within(rules.MaxHops, 1, 100)
+	p.At("limits.contextBytes").Within(c.Limits.contextBytes(), 256, 20<<10)
+	p.At("limits.inFlight").Within(c.Limits.inFlight(), 1, 1_000_000)
+	p.At("limits.wait").Between(c.Limits.wait(), 10*time.Millisecond, 10*time.Second)
+}
+
+func validateSources[T any](p setting.Problems, list []T, source func(T) keys.Source) {
+	issuers := unique{}
+	for i, entry := range list {
+		at, s := p.Index(i), source(entry)
+		at.At("issuer").Require(s.Issuer != "", "the iss of its tokens")
+		issuers.check(at.At("issuer"), s.Issuer)
+		at.Add(s.Validate())
+	}
+}
+
+func validateScopes(p setting.Problems, values []string) {
+	for _, value := range values {
+		if scope, err := txntoken.ParseScope(value); err != nil || len(scope) != 1 || scope[0] != value {
+			p.Addf("%q is not one scope value; write each as an element of its own", value)
+		}
+	}
+}
+
+func (c *Config) validateIssuer(p setting.Problems, index int) {
+	i := &c.AccessTokenIssuers[index]
+	p.At("audiences").Require(len(i.Audiences)+len(i.Clients) > 0 || i.IDTokens != nil || i.JWTs != nil,
+		"the aud that its access tokens must have, or use clients")
+	if len(c.AccessTokenIssuers) > 1 {
+		p.At("subjectPrefix").Require(i.SubjectPrefix != "", `sub must be unique across issuers; use one such as "staff:"`)
+	}
+	if reserved(i.SubjectPrefix) {
+		p.At("subjectPrefix").Addf("is reserved; choose another")
+	}
+	for _, other := range c.AccessTokenIssuers[:index] {
+		a, b := i.SubjectPrefix, other.SubjectPrefix
+		if a != "" && b != "" && (strings.HasPrefix(a, b) || strings.HasPrefix(b, a)) {
+			p.At("subjectPrefix").Addf("overlaps %q; neither may start with the other", b)
+		}
+		if i.Introspection != nil && other.Introspection != nil && i.Introspection.Opaque && other.Introspection.Opaque {
+			p.At("introspection.opaque").Addf("is set for %s too; a token may be shown to one issuer only", other.Issuer)
+		}
+	}
+	if in := i.Introspection; in != nil {
+		p.At("introspection.endpoint").Add(i.CheckURL(cmp.Or(in.Endpoint, i.Issuer)))
+		p.At("introspection.clientID").Require(in.ClientID != "", "this service's client at the issuer")
+		p.At("introspection.secretFile").Require(in.SecretFile != "", "the file with that client's secret")
+		p.At("introspection.cacheFor").Between(in.cacheFor(), time.Millisecond, 5*time.Minute)
+	}
+	i.IDTokens.validate(p.At("idTokens"), i.Audiences)
+	i.JWTs.validate(p.At("jwts"), i.Audiences)
+	for _, client := range slices.Sorted(maps.Keys(i.PartnerClients)) {
+		domain := i.PartnerClients[client]
+		if !slices.ContainsFunc(c.Partners, func(p Partner) bool { return p.TrustDomain == domain && p.Accept != nil }) {
+			p.At("partnerClients").At(client).Addf("%q is not a partner with an accept section", domain)
+		}
+	}
+}
+
+func (o *OtherTokens) validate(p setting.Problems, accessAudiences []string) {
+	if o == nil {
+		return
+	}
+	p.At("audiences").Require(len(o.Audiences) > 0, "the aud that these tokens must have")
+	p.At("scopes").Require(len(o.Scopes) > 0, "what these tokens count as holding")
+	validateScopes(p.At("scopes"), o.Scopes)
+	if overlap(o.Audiences, accessAudiences) {
+		p.At("audiences").Addf("shares one with the issuer's access tokens, so the two kinds could be confused")
+	}
+}
+
+func overlap(a, b []string) bool {
+	return slices.ContainsFunc(a, func(s string) bool { return slices.Contains(b, s) })
+}
+
+func (c *Config) validateWorkload(p setting.Problems, w *Workload) {
+	p.At("id").Require(w.ID != "", "its name in req_wl")
+	if strings.ContainsAny(w.ID, ", \t\r\n") || reserved(w.ID) {
+		p.At("id").Addf("cannot hold a comma or a space, or start with %q or %q", partnerPrefix, workloadPrefix)
+	}
+	c.validateIdentity(p.At("identity"), &w.Identity)
+	for i, kind := range w.SubjectTokens {
+		p.At("subjectTokens").Index(i).OneOf(kind, slices.Sorted(maps.Values(subjectKinds))...)
+	}
+	if len(w.SubjectTokens) > 0 {
+		p.At("scopes").Require(len(w.Scopes) > 0, "the scopes that it may ask for")
+	}
+	validateScopes(p.At("scopes"), w.Scopes)
+	p.At("selfSignedKeys").Add(w.SelfSignedKeys.source().Validate())
+	if slices.Contains(w.SubjectTokens, kindSelfSigned) {
+		p.At("selfSignedKeys").Require(w.SelfSignedKeys.present() || w.Identity.present(), "the jwksFile or jwksURI that verifies its tokens")
+	}
+	p.At("maxRate").Within(w.maxRate(), 1, 1_000_000)
+	if a := w.AccessTokens; a != nil {
+		at := p.At("accessTokens")
+		at.At("audiences").Require(len(a.Audiences) > 0, "the resource servers that it may get tokens for")
+		at.At("lifetime").Between(a.lifetime(), time.Second, longestLifetime)
+		validateScopes(at.At("scopes"), a.Scopes)
+		if overlap(a.Audiences, []string{c.Issuer, c.endpoint(tokenPath), c.endpoint(partnersPath)}) {
+			at.At("audiences").Addf("cannot name this service itself")
+		}
+		if w.Identity.Issuer == "" {
+			at.Addf("needs a workload that has a platform JWT; set identity.issuer")
+		}
+	}
+}
+
+func (c *Config) validateIdentity(p setting.Problems, id *Identity) {
+	ways := 0
+	for _, set := range []bool{id.Issuer+id.Subject+id.SubjectPrefix != "" || id.Claims != nil, id.SPIFFEID != "", id.DNSName != "", id.present()} {
+		if set {
+			ways++
+		}
+	}
+	switch {
+	case ways != 1:
+		p.Addf("needs exactly one of: issuer with subject or subjectPrefix; spiffeID; dnsName; jwksFile or jwksURI")
+	case id.present():
+		p.Add(id.source().Validate())
+	case id.SPIFFEID+id.DNSName != "":
+		if !c.TLS.VerifiesClients() {
+			p.Addf("needs a client certificate; set tls.clientCAFile or tls.spiffeSocket")
+		}
+		if _, err := spiffeid.FromString(id.SPIFFEID); id.SPIFFEID != "" {
+			p.At("spiffeID").Add(err)
+		}
+	default:
+		if !slices.ContainsFunc(c.WorkloadIssuers, func(s keys.Source) bool { return s.Issuer == id.Issuer }) {
+			p.At("issuer").Addf("%q is not in workloadIssuers; add it there", id.Issuer)
+		}
+		if (id.Subject == "") == (id.SubjectPrefix == "") {
+			p.Addf("needs either subject or subjectPrefix")
+		}
+		if id.SubjectPrefix != "" && !strings.ContainsAny(id.SubjectPrefix[len(id.SubjectPrefix)-1:], subjectSeparators) {
+			p.At("subjectPrefix").Addf("must end in / or :, so that it cannot match half a name")
+		}
+		if strings.HasSuffix(id.Subject, "*") {
+			p.At("subject").Addf("is matched exactly; for a hierarchy use subjectPrefix")
+		}
+	}
+}
+
+func (c *Config) validateAgents(p setting.Problems, workloadIDs unique) {
+	levels := unique{}
+	for i, level := range c.Agents.AssuranceLevels {
+		levels.check(p.At("assuranceLevels").Index(i), level)
+	}
+	if c.Agents.Shape != "" {
+		p.At("shape").OneOf(string(c.Agents.Shape), string(txntoken.Shape02), string(txntoken.Shape03))
+	}
+	ids, clients, workloads := unique{}, unique{}, unique{}
+	for i, a := range c.Agents.Registry {
+		at := p.At("registry").Index(i)
+		at.At("clientID").Require(a.ClientID+a.Workload != "", "the agent's OAuth client, or use workload")
+		ids.check(at, a.id())
+		if reserved(a.id()) || strings.HasPrefix(a.id(), unregisteredPrefix) {
+			at.At("id").Addf("has a reserved prefix; set another id")
+		}
+		if a.Workload != "" {
+			workloads.check(at.At("workload"), a.Workload)
+			requireWorkload(at.At("workload"), a.Workload, workloadIDs)
+		}
+		if a.ClientID != "" {
+			issuer := c.issuerOf(&a)
+			clients.check(at.At("clientID"), issuer+" "+a.ClientID)
+			if !slices.ContainsFunc(c.AccessTokenIssuers, func(i AccessTokenIssuer) bool { return i.Issuer == issuer }) {
+				at.At("issuer").Addf("must name the one of accessTokenIssuers that knows this client")
+			}
+		}
+		for _, name := range []string{"current_actor", "proximate_agent", "originator", "chain_metadata"} {
+			if a.Attributes[name] != nil {
+				at.At("attributes").At(name).Addf("is set by the token service; remove it")
+			}
+		}
+	}
+}
+
+func (c *Config) issuerOf(a *Agent) string {
+	if a.Issuer == "" && len(c.AccessTokenIssuers) == 1 {
+		return c.AccessTokenIssuers[0].Issuer
+	}
+	return a.Issuer
+}
+
+func requireWorkload(p setting.Problems, id string, workloadIDs unique) {
+	if _, known := workloadIDs[id]; !known {
+		p.Addf("%q is not the id of any of the workloads", id)
+	}
+}
+
+func (c *Config) validatePartner(p setting.Problems, partner *Partner, workloadIDs unique) {
+	p.At("trustDomain").Require(partner.TrustDomain != "", "the partner's name, such as bank.example")
+	if strings.ContainsAny(partner.TrustDomain, ":, ") {
+		p.At("trustDomain").Addf("cannot hold a colon, a comma or a space; use a name such as bank.example")
+	}
+	if partner.Issuer == c.Issuer || slices.ContainsFunc(c.WorkloadIssuers, func(s keys.Source) bool { return s.Issuer == partner.Issuer }) {
+		p.At("issuer").Addf("is also this service or a workload issuer, so its grants could not be told apart")
+	}
+	p.At("send").Require(partner.Send != nil || partner.Accept != nil, "what may go to the partner, or use accept")
+	if send := partner.Send; send != nil {
+		p.At("send.workloads").Require(len(send.Workloads) > 0, "the workloads that may call the partner")
+		for i, id := range send.Workloads {
+			requireWorkload(p.At("send.workloads").Index(i), id, workloadIDs)
+		}
+		p.At("send.scopes").Require(len(send.Scopes) > 0, "the scopes that a grant may carry")
+		validateScopes(p.At("send.scopes"), send.Scopes)
+		p.At("send.callChain").OneOf(cmp.Or(send.CallChain, "last"), "last", "full")
+		if overlap(send.TCtx, send.Encrypt.TCtx) || overlap(send.RCtx, send.Encrypt.RCtx) {
+			p.At("send.encrypt").Addf("names a member that also crosses in the clear; list it in one place")
+		}
+	}
+	if accept := partner.Accept; accept != nil {
+		p.At("accept.scopes").Require(len(accept.Scopes) > 0, "a map from the partner's scopes to ours")
+		validateScopes(p.At("accept.scopes"), slices.Sorted(maps.Values(accept.Scopes)))
+		if levels := c.Agents.AssuranceLevels; accept.MaxAssurance != "" && len(levels) > 0 {
+			p.At("accept.maxAssurance").OneOf(accept.MaxAssurance, levels...)
+		}
+	}
+}
