@@ -1,0 +1,187 @@
+package extauthz
+
+import (
+	"cmp"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/txngate/txngate/exchange"
+	"github.com/txngate/txngate/exchange/observe"
+	"github.com/txngate/txngate/exchange/replay"
+	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/txntoken"
+	"github.com/txngate/txngate/policy"
+)
+
+// Config is the sidecar's configuration, with one or more roles.
+// docs/configuration.md describes every key and its default.
+type Config struct {
+	TrustDomain string          `yaml:"trustDomain"`
+	TTS         exchange.Config `yaml:"tts"`
+
+	Edge     *Edge     `yaml:"edge"`
+	Inbound  *Inbound  `yaml:"inbound"`
+	Outbound *Outbound `yaml:"outbound"`
+
+	Agents      Agents              `yaml:"agents"`
+	Store       replay.Config       `yaml:"store"`
+	Limits      Limits              `yaml:"limits"`
+	DecisionLog observe.DecisionLog `yaml:"decisionLog"`
+}
+
+// Agents repeats what the sidecar needs of the token service's agents section.
+type Agents struct {
+	AssuranceLevels txntoken.Levels `yaml:"assuranceLevels"`
+}
+
+// Limits bound the work of one check, and of all together.
+type Limits struct {
+	BodyBytes int `yaml:"bodyBytes"`
+	InFlight  int `yaml:"inFlight"`
+	Handles   int `yaml:"handles"`
+	// HeaderBytes and HeaderCount repeat Envoy's limits on a request's headers.
+	HeaderBytes int `yaml:"headerBytes"`
+	HeaderCount int `yaml:"headerCount"`
+}
+
+// A Listener is where Envoy reaches one role.
+type Listener struct {
+	Listen setting.Address `yaml:"listen"`
+	TLS    *setting.TLS    `yaml:"tls"`
+	// RestrictedByNetwork states that a network policy or the mesh admits only
+	// the proxy that the listener serves.
+	RestrictedByNetwork bool `yaml:"restrictedByNetwork"`
+}
+
+// Edge is the role that exchanges outside credentials for Txn-Tokens.
+type Edge struct {
+	Listener         `yaml:",inline"`
+	Audit            bool              `yaml:"audit"`
+	AllowPreflight   bool              `yaml:"allowPreflight"`
+	TrustedProxies   int               `yaml:"trustedProxies"`
+	ResourceMetadata *ResourceMetadata `yaml:"resourceMetadata"`
+	Policy           *policy.Config    `yaml:"policy"`
+	Routes           []EdgeRoute       `yaml:"routes"`
+}
+
+// ResourceMetadata is the RFC 9728 document by which a client finds where to get a token.
+type ResourceMetadata struct {
+	Resource             string   `yaml:"resource"             json:"resource"`
+	AuthorizationServers []string `yaml:"authorizationServers" json:"authorization_servers"`
+	Scopes               []string `yaml:"scopes"               json:"scopes_supported,omitempty"`
+}
+
+// Inbound is the role that verifies Txn-Tokens in front of a service.
+type Inbound struct {
+	Listener       `yaml:",inline"`
+	Audit          bool `yaml:"audit"`
+	AllowPreflight bool `yaml:"allowPreflight"`
+	// Carry is how the service gets the token: "header", the default, or "baggage".
+	Carry string `yaml:"carry"`
+	// AgentCallers maps the mutual-TLS identity of each agent to its id.
+	// Such a caller must be its token's current actor.
+	AgentCallers map[string]string `yaml:"agentCallers"`
+	Policy       *policy.Config    `yaml:"policy"`
+	Routes       []InboundRoute    `yaml:"routes"`
+}
+
+// A Route is what the routes of the edge and the inbound role have in common.
+type Route struct {
+	Match  string                      `yaml:"match"`
+	When   map[string][]jsontext.Value `yaml:"when"`
+	Public bool                        `yaml:"public"`
+	Scope  txntoken.Scope              `yaml:"scope"`
+	Audit  *bool                       `yaml:"audit"` // the role's if nil
+
+	MaxHops      *int   `yaml:"maxHops"`
+	MinAssurance string `yaml:"minAssurance"`
+	NoAgents     bool   `yaml:"noAgents"`
+}
+
+// An EdgeRoute starts a transaction.
+type EdgeRoute struct {
+	Route    `yaml:",inline"`
+	TCtx     map[string]string `yaml:"tctx"`
+	Partners []string          `yaml:"partners"`
+}
+
+// An InboundRoute holds a request to its transaction.
+type InboundRoute struct {
+	Route     `yaml:",inline"`
+	Bind      map[string]string `yaml:"bind"`
+	SingleUse bool              `yaml:"singleUse"`
+}
+
+// Outbound is the role that decides which token a service's own calls carry.
+type Outbound struct {
+	Listener     `yaml:",inline"`
+	Audit        bool          `yaml:"audit"`
+	Destinations []Destination `yaml:"destinations"`
+	// GrantServer issues the grants, where the token service does not.
+	GrantServer *exchange.Config `yaml:"grantServer"`
+}
+
+// A Destination says what the calls to a host carry.
+type Destination struct {
+	Host string `yaml:"host"`
+	// Token is forward, replace, start, grant, accessToken or strip.
+	Token string         `yaml:"token"`
+	Scope txntoken.Scope `yaml:"scope"`
+	Audit *bool          `yaml:"audit"` // the role's if nil
+
+	// For start:
+	Subject string            `yaml:"subject"`
+	TCtx    map[string]string `yaml:"tctx"`
+
+	// For grant and accessToken:
+	Partner             string           `yaml:"partner"`
+	Resource            string           `yaml:"resource"`
+	AuthorizationServer *exchange.Config `yaml:"authorizationServer"`
+}
+
+// The roles, as logs, metrics and configuration name them.
+const (
+	roleEdge     = "edge"
+	roleInbound  = "inbound"
+	roleOutbound = "outbound"
+)
+
+// listeners returns the listener of each configured role, with its default address.
+func (c *Config) listeners() map[string]Listener {
+	all := map[string]Listener{}
+	add := func(role string, l Listener, address setting.Address) {
+		l.Listen = cmp.Or(l.Listen, address)
+		all[role] = l
+	}
+	if c.Edge != nil {
+		add(roleEdge, c.Edge.Listener, "127.0.0.1:9191")
+	}
+	if c.Inbound != nil {
+		add(roleInbound, c.Inbound.Listener, "127.0.0.1:9192")
+	}
+	if c.Outbound != nil {
+		add(roleOutbound, c.Outbound.Listener, "127.0.0.1:9193")
+	}
+	return all
+}
+
+func (c *Config) levels() txntoken.Levels {
+	if len(c.Agents.AssuranceLevels) == 0 {
+		return txntoken.Levels{"unverified", "low", "medium", "high"}
+	}
+	return c.Agents.AssuranceLevels
+}
+
+func (c *Config) environment() policy.Environment {
+	return policy.Environment{Levels: c.Agents.AssuranceLevels}
+}
+
+func (c *Config) verifies() bool {
+	return c.Inbound != nil || c.Outbound != nil || c.Edge != nil && c.Edge.Policy != nil
+}
+
+func (l Limits) bodyBytes() int   { return cmp.Or(l.BodyBytes, 1<<20) }
+func (l Limits) inFlight() int    { return cmp.Or(l.InFlight, 1000) }
+func (l Limits) handles() int     { return cmp.Or(l.Handles, 10_000) }
+func (l Limits) headerBytes() int { return cmp.Or(l.HeaderBytes, 60<<10) }
+func (l Limits) headerCount() int { return cmp.Or(l.HeaderCount, 100) }

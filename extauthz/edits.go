@@ -1,0 +1,87 @@
+package extauthz
+
+import (
+	"slices"
+
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/extauthz/internal/baggage"
+	"github.com/txngate/txngate/extauthz/internal/request"
+)
+
+const (
+	headerTxnToken      = "txn-token"
+	headerGrant         = "txn-jag"
+	headerAuthorization = "authorization"
+	headerBaggage       = "baggage"
+)
+
+// edits are changes to a request's headers. A name is set or removed, never
+// both, since Envoy would then remove it. The last word on a name counts.
+type edits struct {
+	sets    []header
+	removes []string
+}
+
+type header struct {
+	name, value string
+	more        bool // a further value of the header before it
+}
+
+// keep takes back what was said of a name.
+func (e *edits) keep(name string) {
+	e.sets = slices.DeleteFunc(e.sets, func(h header) bool { return h.name == name })
+	e.removes = slices.DeleteFunc(e.removes, func(n string) bool { return n == name })
+}
+
+func (e *edits) set(name string, values ...string) {
+	e.keep(name)
+	for i, value := range values {
+		e.sets = append(e.sets, header{name, value, i > 0})
+	}
+}
+
+func (e *edits) remove(name string) {
+	e.keep(name)
+	e.removes = append(e.removes, name)
+}
+
+// fit refuses edits that would take the headers past Envoy's limits, which
+// Envoy would answer with a bare 500. It sets before it removes.
+func (e *edits) fit(r *request.Request, limits Limits) error {
+	if len(e.sets) == 0 {
+		return nil
+	}
+	var bytes, count int
+	for _, h := range e.sets {
+		bytes, count = bytes+len(h.name)+len(h.value), count+1
+	}
+	for name, value := range r.Headers() {
+		if !slices.ContainsFunc(e.sets, func(h header) bool { return h.name == name }) {
+			bytes, count = bytes+len(name)+len(value), count+1
+		}
+	}
+	if bytes > limits.headerBytes() || count > limits.headerCount() {
+		return reason.HeadersTooLarge.Because("%d bytes in %d lines; see limits.headerBytes and limits.headerCount", bytes, count)
+	}
+	return nil
+}
+
+// clean is every role's first step. It removes each header that could carry a
+// transaction, seen or not, so that only what the role then adds goes on.
+// It returns the handles that were in the baggage, and the rest of it.
+func (c *check) clean() (handles []string, rest string) {
+	c.headers.removes = append(make([]string, 0, 6), headerTxnToken, "txn_token", headerGrant, "txn_jag")
+	for name := range c.Names() {
+		if request.Alias(name, headerTxnToken) || request.Alias(name, headerGrant) {
+			c.headers.remove(name)
+		}
+	}
+	switch handles, rest = baggage.Cut(c.Header(headerBaggage)); {
+	case handles == nil:
+	case rest == "":
+		c.headers.remove(headerBaggage)
+	default:
+		c.headers.set(headerBaggage, rest)
+	}
+	return handles, rest
+}

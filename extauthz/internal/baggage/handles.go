@@ -1,0 +1,64 @@
+package baggage
+
+import (
+	"crypto/rand"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/txngate/txngate/exchange/reason"
+)
+
+// bytesPerHandle bounds the tokens' average size, and so the memory.
+const bytesPerHandle = 2 << 10
+
+// Handles keeps tokens under unguessable names. Its zero value is ready.
+//
+// When it is full the oldest goes, whose request is the likeliest to be over.
+// A cache that weighs frequency would turn away the newest instead.
+type Handles struct {
+	mu     sync.Mutex
+	tokens map[string]string
+	order  []string
+	bytes  int
+}
+
+// Keep returns a new handle for a token, and keeps at most limit of them.
+func (h *Handles) Keep(token string, expiry time.Time, limit int) string {
+	handle := strconv.FormatInt(expiry.Unix(), 36) + "." + rand.Text()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for len(h.order) > 0 && (len(h.order) >= limit || h.bytes > limit*bytesPerHandle || expired(h.order[0])) {
+		h.bytes -= len(h.tokens[h.order[0]])
+		delete(h.tokens, h.order[0])
+		h.order = h.order[1:]
+	}
+	if h.tokens == nil {
+		h.tokens = map[string]string{}
+	}
+	h.tokens[handle], h.order, h.bytes = token, append(h.order, handle), h.bytes+len(token)
+	return handle
+}
+
+// Token returns the token of a handle.
+func (h *Handles) Token(handle string) (string, error) {
+	if expired(handle) {
+		return "", reason.HandleExpired.Because("its token has expired")
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	token, ok := h.tokens[handle]
+	if !ok {
+		return "", reason.HandleUnknown.Because("it is not from this sidecar, or limits.handles pushed it out")
+	}
+	return token, nil
+}
+
+// expired reads the time from the handle itself, so that the refusal stays
+// exact after the entry has gone.
+func expired(handle string) bool {
+	stamp, _, dotted := strings.Cut(handle, ".")
+	seconds, err := strconv.ParseInt(stamp, 36, 64)
+	return dotted && err == nil && time.Now().Unix() >= seconds
+}

@@ -1,0 +1,125 @@
+package request
+
+import (
+	"bytes"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/txngate/txngate/exchange/reason"
+)
+
+// A member belongs to an object, or to an array, in which its name is its index.
+type member struct {
+	name  string
+	value jsontext.Value
+}
+
+var decoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
+
+// newDecoder returns a decoder that the caller gives back to the pool.
+func newDecoder(data []byte) *jsontext.Decoder {
+	dec := decoders.Get().(*jsontext.Decoder) //nolint:forcetypeassert // the pool holds nothing else
+	dec.Reset(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true))
+	return dec
+}
+
+var errSyntax = reason.BodyUnreadable.Because("not valid JSON")
+
+func (b *body) jsonValue(path []string) (_ Value, err error) {
+	if b.members == nil {
+		if b.members, err = split(b.data); err != nil {
+			return Value{}, err
+		}
+	}
+	value, members := jsontext.Value(b.data), b.members
+	for depth, name := range path {
+		if depth > 0 {
+			if members, err = split(value); err != nil {
+				return Value{}, err
+			}
+		}
+		if value.Kind() == jsontext.KindBeginArray && !isIndex(name) {
+			return Value{}, reason.ValueAmbiguous.Because("there is a list, such as a JSON-RPC batch, in the place of an object")
+		}
+		if value, err = pick(members, name); err != nil || value == nil {
+			return Value{}, err
+		}
+	}
+	return Value{JSON: value}, checkNames(value)
+}
+
+func isIndex(name string) bool { return strings.Trim(name, "0123456789") == "" }
+
+// split returns the members of an object or an array, and none for a scalar.
+func split(value jsontext.Value) ([]member, error) {
+	kind := value.Kind()
+	if kind != jsontext.KindBeginObject && kind != jsontext.KindBeginArray {
+		return nil, nil
+	}
+	dec := newDecoder(value)
+	defer decoders.Put(dec)
+	members := make([]member, 0, 8)
+	_, err := dec.ReadToken()
+	for err == nil && dec.PeekKind() != jsontext.KindEndObject && dec.PeekKind() != jsontext.KindEndArray {
+		var m member
+		if kind == jsontext.KindBeginArray {
+			m.name = strconv.Itoa(len(members))
+		} else if name, err := dec.ReadToken(); err == nil {
+			m.name = name.String()
+		}
+		m.value, err = dec.ReadValue()
+		end := int(dec.InputOffset())
+		m.value = value[end-len(m.value) : end : end] // the decoder's own bytes do not outlast it
+		members = append(members, m)
+	}
+	if err != nil {
+		return nil, errSyntax
+	}
+	return members, nil
+}
+
+func pick(members []member, name string) (found jsontext.Value, err error) {
+	for _, m := range members {
+		if sameName(m.name, name) {
+			if m.name != name || found != nil {
+				return nil, errRepeated
+			}
+			found = m.value
+		}
+	}
+	return found, nil
+}
+
+// checkNames refuses a value that has, at any depth, an object with two names
+// that some decoder takes for one.
+func checkNames(value jsontext.Value) error {
+	if kind := value.Kind(); kind != jsontext.KindBeginObject && kind != jsontext.KindBeginArray {
+		return nil
+	}
+	dec := newDecoder(value)
+	defer decoders.Put(dec)
+	var open []map[string]bool // the names so far in each open object
+	for {
+		kind, count := dec.StackIndex(dec.StackDepth())
+		token, err := dec.ReadToken()
+		switch {
+		case err != nil:
+			return errSyntax
+		case dec.StackDepth() == 0:
+			return nil
+		case token.Kind() == jsontext.KindBeginObject:
+			open = append(open, map[string]bool{})
+		case token.Kind() == jsontext.KindEndObject:
+			open = open[:len(open)-1]
+		case kind == jsontext.KindBeginObject && count%2 == 0:
+			seen, name := open[len(open)-1], strings.ToLower(strings.ToUpper(squash(token.String())))
+			if seen[name] {
+				return errRepeated
+			}
+			seen[name] = true
+		}
+	}
+}

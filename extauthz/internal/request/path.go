@@ -1,0 +1,58 @@
+package request
+
+import (
+	"net/url"
+	"strings"
+
+	"github.com/txngate/txngate/exchange/reason"
+)
+
+// Segments returns the parts of the path, each decoded once. A final slash
+// gives a final empty part, and CONNECT has none.
+//
+// It refuses a path that a service might normalise into another.
+func (r *Request) Segments() ([]string, error) {
+	if r.segments != nil || r.rawPath == "" {
+		return r.segments, nil
+	}
+	if r.rawPath[0] != '/' || strings.ContainsAny(r.rawPath, `\#`) || strings.Contains(r.rawPath, "//") {
+		return nil, reason.PathAmbiguous.Because(`it does not start with /, or holds //, \ or #`)
+	}
+	segments := strings.Split(r.rawPath[1:], "/")
+	for i, raw := range segments {
+		segment, err := url.PathUnescape(raw)
+		switch {
+		case err != nil:
+			return nil, reason.PathAmbiguous.Because("it holds a malformed escape")
+		case strings.ContainsFunc(segment, func(c rune) bool { return c < ' ' || c == 0x7f }):
+			return nil, reason.PathAmbiguous.Because("it holds a control character")
+		case segment == "/" || climbs(segment):
+			return nil, reason.PathAmbiguous.Because("it holds a dot segment, or one that is only a slash")
+		}
+		segments[i] = segment
+	}
+	r.segments = segments
+	return segments, nil
+}
+
+var decodeAgain = strings.NewReplacer("%2e", ".", "%2E", ".", "%2f", "/", "%2F", "/", "%5c", `\`, "%5C", `\`, "%3b", ";", "%3B", ";")
+
+// climbs reports whether any service could find . or .. in a decoded segment.
+func climbs(segment string) bool {
+	if strings.Contains(segment, "%") {
+		segment = decodeAgain.Replace(segment)
+	}
+	if !strings.Contains(segment, ".") {
+		return false
+	}
+	for part := range strings.FieldsFuncSeq(segment, Separator) {
+		part, _, _ = strings.Cut(part, ";")
+		if part = strings.TrimRight(part, " "); part == "." || part == ".." {
+			return true
+		}
+	}
+	return false
+}
+
+// Separator reports whether some services split a path at c, even where it was encoded.
+func Separator(c rune) bool { return c == '/' || c == '\\' }

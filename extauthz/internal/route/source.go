@@ -1,0 +1,168 @@
+package route
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/txntoken"
+	"github.com/txngate/txngate/extauthz/internal/request"
+)
+
+// credentialHeaders must never be copied into a token, which is logged and passed on.
+var credentialHeaders = []string{"authorization", "proxy-authorization", "cookie", "txn-token", "txn-jag", "dpop", "baggage"}
+
+// A source is where in a request a value comes from.
+type source struct {
+	text     string
+	optional bool
+	read     func(*request.Request) (request.Value, error)
+}
+
+// parseSource reads path.NAME, query.NAME, header.NAME or body.A.B, with a
+// final ? if the value is optional. Path names are those of the pattern.
+func parseSource(text, pattern string) (s source, err error) {
+	s.text, s.optional = strings.CutSuffix(text, "?")
+	place, name, _ := strings.Cut(s.text, ".")
+	switch path := strings.Split(name, "."); {
+	case name == "":
+	case place == "path":
+		s.read, err = pathReader(name, pattern)
+		return s, err
+	case place == "query" && name == "access_token", place == "body" && name == "access_token":
+		return s, errors.New("a credential cannot be a source")
+	case place == "query":
+		s.read = func(r *request.Request) (request.Value, error) { return r.QueryValue(name) }
+		return s, nil
+	case place == "header" && httpguts.ValidHeaderFieldName(name):
+		name = strings.ToLower(name)
+		if slices.ContainsFunc(credentialHeaders, func(h string) bool { return h == name || request.Alias(name, h) }) {
+			return s, errors.New("a credential header cannot be a source")
+		}
+		s.read = func(r *request.Request) (request.Value, error) { return r.HeaderValue(name) }
+		return s, nil
+	case place == "body" && !slices.Contains(path, ""):
+		s.read = func(r *request.Request) (request.Value, error) { return r.BodyValue(path) }
+		return s, nil
+	}
+	return s, fmt.Errorf("%q is not a source; use path.NAME, query.NAME, header.NAME or body.A.B, with a final ? if it is optional", text)
+}
+
+func pathReader(name, pattern string) (func(*request.Request) (request.Value, error), error) {
+	_, path, _ := strings.Cut(pattern, "/")
+	var known []string
+	for i, segment := range strings.Split(path, "/") {
+		if !strings.HasPrefix(segment, "{") || segment == "{$}" {
+			continue
+		}
+		wildcard, rest := strings.CutSuffix(strings.Trim(segment, "{}"), "...")
+		if known = append(known, "path."+wildcard); wildcard != name {
+			continue
+		}
+		return func(r *request.Request) (request.Value, error) {
+			segments, err := r.Segments()
+			switch {
+			case err != nil || i >= len(segments):
+				return request.Value{}, err
+			case rest:
+				return request.Text(strings.Join(segments[i:], "/"))
+			default:
+				return request.Text(segments[i])
+			}
+		}, nil
+	}
+	if known == nil {
+		return nil, fmt.Errorf("path.%s is not in %q; add {%[1]s} to the pattern", name, pattern)
+	}
+	return nil, fmt.Errorf("path.%s is not in %q; use %s", name, pattern, strings.Join(known, " or "))
+}
+
+// value names the source in its error, but never what the request had there.
+func (s *source) value(r *request.Request) (request.Value, error) {
+	v, err := s.read(r)
+	switch {
+	case err != nil:
+		return v, fmt.Errorf("%s: %w", s.text, err)
+	case v.JSON == nil && !s.optional:
+		return v, reason.ValueMissing.Because("the request has no %s", s.text)
+	}
+	return v, nil
+}
+
+// Fields tie members of tctx to values of a request.
+type Fields []field
+
+type field struct {
+	name string
+	source
+}
+
+// ParseFields reads a map from members of tctx to sources.
+func ParseFields(p setting.Problems, sources map[string]string, pattern string) Fields {
+	var fields Fields
+	for _, name := range slices.Sorted(maps.Keys(sources)) {
+		s, err := parseSource(sources[name], pattern)
+		p.At(name).Add(err)
+		fields = append(fields, field{name, s})
+	}
+	return fields
+}
+
+// Extract returns the request's values.
+func (fields Fields) Extract(r *request.Request) (txntoken.Object, error) {
+	values := make(txntoken.Object, len(fields))
+	for _, f := range fields {
+		v, err := f.value(r)
+		if err != nil {
+			return nil, err
+		}
+		if v.JSON != nil {
+			values[f.name] = v.JSON
+		}
+	}
+	return values, nil
+}
+
+// Bind refuses a request whose values are not those of tctx. An optional value
+// must be absent from both or equal in both.
+func (fields Fields) Bind(r *request.Request, tctx txntoken.Object) error {
+	var mismatch error
+	for _, f := range fields {
+		v, err := f.value(r)
+		if err != nil {
+			return err
+		}
+		if !v.Equals(tctx[f.name]) && mismatch == nil {
+			mismatch = reason.ContextMismatch.Because("%s differs from tctx.%s", f.text, f.name)
+		}
+	}
+	return mismatch
+}
+
+// Describe returns a line for each binding. Unlike an error, it shows the values.
+func (fields Fields) Describe(r *request.Request, tctx txntoken.Object) []string {
+	show := func(value []byte) string {
+		if value == nil {
+			return "absent"
+		}
+		return string(value)
+	}
+	var lines []string
+	for _, f := range fields {
+		v, err := f.value(r)
+		outcome := "differs"
+		if err != nil {
+			outcome = err.Error()
+		} else if v.Equals(tctx[f.name]) {
+			outcome = "ok"
+		}
+		lines = append(lines, fmt.Sprintf("%s is %s, tctx.%s is %s: %s", f.text, show(v.JSON), f.name, show(tctx[f.name]), outcome))
+	}
+	return lines
+}

@@ -1,0 +1,80 @@
+package extauthz
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/txntoken"
+)
+
+const resourcePath = "/.well-known/oauth-protected-resource"
+
+// A resource is the edge as an OAuth resource server: its challenges (RFC 6750)
+// and, if it has any, its metadata (RFC 9728).
+type resource struct {
+	url, path string
+	document  []byte
+}
+
+func newResource(p setting.Problems, m *ResourceMetadata) *resource {
+	if m == nil {
+		return new(resource)
+	}
+	p.At("authorizationServers").Require(len(m.AuthorizationServers) > 0, "the issuers at which a client gets its token")
+	for i, server := range m.AuthorizationServers {
+		p.At("authorizationServers").Index(i).Add(setting.Link{}.CheckURL(server))
+	}
+	u, err := url.Parse(m.Resource)
+	if err != nil || (setting.Link{}).CheckURL(m.Resource) != nil || u.RawQuery+u.Fragment != "" {
+		p.At("resource").Addf("must be the https URL that clients call, with no query, such as https://api.shop.example/mcp")
+		return new(resource)
+	}
+	r := &resource{path: resourcePath + strings.TrimSuffix(u.EscapedPath(), "/")}
+	r.url = u.Scheme + "://" + u.Host + r.path
+	r.document, err = json.Marshal(struct {
+		*ResourceMetadata
+		BearerMethods []string `json:"bearer_methods_supported"`
+	}{m, []string{"header"}})
+	p.Add(err)
+	return r
+}
+
+// serves answers a request for the metadata, and reports whether it was one.
+func (r *resource) serves(c *check) bool {
+	if r.document == nil || c.RawPath() != r.path || c.Method() != http.MethodGet && c.Method() != http.MethodHead {
+		return false
+	}
+	c.reply, c.log.Route = r.document, resourcePath
+	return true
+}
+
+// challenge returns the WWW-Authenticate header for a refusal, if it has one.
+func (r *resource) challenge(code reason.Code, scope txntoken.Scope) string {
+	var params []string
+	switch {
+	case r == nil:
+		return ""
+	case code == reason.TokenMissing: // RFC 6750 §3.1 wants no error then
+	case code == reason.TokenRepeated:
+		params = append(params, `error="invalid_request"`)
+	case code.Status() == http.StatusUnauthorized:
+		params = append(params, `error="invalid_token"`)
+	case code == reason.ScopeInsufficient, code == reason.ScopeUnknown:
+		params = append(params, `error="insufficient_scope"`)
+	default:
+		return ""
+	}
+	if len(scope) > 0 {
+		params = append(params, fmt.Sprintf("scope=%q", scope.String()))
+	}
+	if r.url != "" {
+		params = append(params, fmt.Sprintf("resource_metadata=%q", r.url))
+	}
+	return "Bearer " + strings.Join(append([]string{`realm="txngate"`}, params...), ", ")
+}

@@ -1,0 +1,172 @@
+package extauthz
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/open-policy-agent/opa/v1/ast"
+	"golang.org/x/net/http/httpguts"
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/extauthz/internal/request"
+	"github.com/txngate/txngate/policy"
+)
+
+// A result is opa-envoy-plugin's result object, with a reason added.
+type result struct {
+	Allowed         *bool                        `json:"allowed"`
+	Reason          string                       `json:"reason"`
+	Status          int                          `json:"http_status"`
+	Body            *string                      `json:"body"`
+	Headers         headerList                   `json:"headers"`
+	RemoveHeaders   []string                     `json:"request_headers_to_remove"`
+	ResponseHeaders headerList                   `json:"response_headers_to_add"`
+	SetQuery        map[string]oneOrMore[string] `json:"query_parameters_to_set"`
+	RemoveQuery     []string                     `json:"query_parameters_to_remove"`
+	Metadata        map[string]any               `json:"dynamic_metadata"`
+
+	metadata *structpb.Struct
+}
+
+var (
+	errPolicyDenied = reason.PolicyDenied.Because("the policy said no")
+	ownReason       = regexp.MustCompile(`^[a-z0-9_]{0,64}$`)
+)
+
+// consult evaluates a policy, if there is one, and applies its result. The
+// policy has no say on the headers that carry a transaction, nor on the guarded ones.
+func (c *check) consult(ctx context.Context, engine *policy.Engine, t *token, guarded ...string) error {
+	if engine == nil {
+		return nil
+	}
+	p, err := engine.Current()
+	if err != nil {
+		return err
+	}
+	c.log.Revision = p.Revision()
+	claims, err := t.term()
+	if err != nil {
+		return err
+	}
+	input, err := c.Input(p.Reads(), claims)
+	if err != nil {
+		return err
+	}
+	if c.explain != nil {
+		c.note("policy", p.Explain(ctx, input)...)
+	}
+	value, err := p.Eval(ctx, input)
+	switch value := value.(type) {
+	case nil:
+		return err
+	case ast.Boolean:
+		if !value {
+			return errPolicyDenied
+		}
+		return nil
+	}
+	r := new(result)
+	if err := policy.Decode(value, r); err != nil {
+		return err
+	}
+	if err := r.validate(); err != nil {
+		return reason.PolicyResultInvalid.Because("%w", err)
+	}
+	if c.result = r; !*r.Allowed {
+		return errPolicyDenied
+	}
+	r.edit(&c.headers, append(guarded, headerTxnToken, headerGrant))
+	return nil
+}
+
+func (r *result) validate() (err error) {
+	switch {
+	case r.Allowed == nil:
+		return errors.New(`it has no "allowed"`)
+	case !ownReason.MatchString(r.Reason):
+		return errors.New("a reason is at most 64 of a-z, 0-9 and _")
+	case r.Status != 0 && (r.Status < 200 || r.Status > 599):
+		return errors.New("http_status is not from 200 to 599")
+	}
+	for _, h := range slices.Concat(r.Headers, r.ResponseHeaders) {
+		if !httpguts.ValidHeaderFieldName(h.name) || !httpguts.ValidHeaderFieldValue(h.value) {
+			return errors.New("a header has a name or a value that HTTP does not allow")
+		}
+	}
+	for _, q := range r.queryToSet() {
+		// Envoy copies these into the path as they are.
+		if strings.ContainsAny(q.GetKey(), "&=#") || strings.ContainsAny(q.GetValue(), "&#") ||
+			strings.ContainsFunc(q.GetKey()+q.GetValue(), func(c rune) bool { return c <= ' ' || c > '~' }) {
+			return errors.New("a query parameter is not percent-encoded; use urlquery.encode")
+		}
+	}
+	if r.Metadata != nil {
+		r.metadata, err = structpb.NewStruct(r.Metadata)
+	}
+	return err
+}
+
+func (r *result) edit(e *edits, guarded []string) {
+	free := func(name string) bool {
+		return !slices.ContainsFunc(guarded, func(g string) bool { return name == g || request.Alias(name, g) })
+	}
+	values := map[string][]string{}
+	for _, h := range r.Headers {
+		values[h.name] = append(values[h.name], h.value)
+	}
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		if free(name) {
+			e.set(name, values[name]...)
+		}
+	}
+	for _, name := range r.RemoveHeaders {
+		if name = strings.ToLower(name); free(name) {
+			e.remove(name)
+		}
+	}
+}
+
+func (r *result) queryToSet() []*corev3.QueryParameter {
+	var all []*corev3.QueryParameter
+	for _, key := range slices.Sorted(maps.Keys(r.SetQuery)) {
+		for _, value := range r.SetQuery[key] {
+			all = append(all, &corev3.QueryParameter{Key: key, Value: value})
+		}
+	}
+	return all
+}
+
+// A headerList is written as an object or a list of objects, whose values are
+// strings or lists of strings.
+type headerList []header
+
+func (l *headerList) UnmarshalJSONFrom(dec *jsontext.Decoder) error {
+	var objects oneOrMore[map[string]oneOrMore[string]]
+	err := json.UnmarshalDecode(dec, &objects)
+	for _, object := range objects {
+		for _, name := range slices.Sorted(maps.Keys(object)) {
+			for _, value := range object[name] {
+				*l = append(*l, header{name: strings.ToLower(name), value: value})
+			}
+		}
+	}
+	return err
+}
+
+type oneOrMore[T any] []T
+
+func (m *oneOrMore[T]) UnmarshalJSONFrom(dec *jsontext.Decoder) error {
+	if dec.PeekKind() == jsontext.KindBeginArray {
+		return json.UnmarshalDecode(dec, (*[]T)(m))
+	}
+	*m = make([]T, 1)
+	return json.UnmarshalDecode(dec, &(*m)[0])
+}

@@ -1,0 +1,86 @@
+package extauthz
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/txntoken"
+	"github.com/txngate/txngate/extauthz/internal/route"
+)
+
+// A rule is a compiled route.
+type rule struct {
+	Route
+	name      string
+	audit     bool
+	fields    route.Fields // tctx at the edge, bind at the inbound role
+	partners  []string
+	singleUse bool
+}
+
+// rules are the routes of one role.
+type rules struct {
+	table    route.Table[*rule]
+	levels   txntoken.Levels
+	audit    bool
+	enforces bool // some route does, whatever the role says
+}
+
+func (rs *rules) add(p setting.Problems, r *rule) {
+	r.audit = audits(r.Audit, rs.audit)
+	rs.enforces = rs.enforces || !r.audit
+	p.At("match").Require(r.Match != "", `a pattern such as "POST /orders/{id}"`)
+	if r.Match != "" {
+		r.name = rs.table.Add(p, route.Spec{Pattern: r.Match, When: r.When, Public: r.Public}, r)
+	}
+	checkScope(p.At("scope"), r.Scope)
+	if r.MinAssurance != "" {
+		p.At("minAssurance").OneOf(r.MinAssurance, rs.levels...)
+	}
+	if r.MaxHops != nil {
+		p.At("maxHops").Within(*r.MaxHops, 0, 100)
+	}
+	if r.Public && (len(r.Scope)+len(r.fields)+len(r.partners) > 0 || r.MaxHops != nil || r.MinAssurance != "" || r.NoAgents || r.singleUse) {
+		p.At("public").Addf("means that no token is checked, so the route's other demands would not hold; remove one or the other")
+	}
+}
+
+func checkScope(p setting.Problems, scope txntoken.Scope) {
+	if parsed, err := txntoken.ParseScope(scope.String()); err != nil {
+		p.Add(err)
+	} else if len(parsed) != len(scope) {
+		p.Addf("has an empty or repeated value, or one with a space")
+	}
+}
+
+// match finds the check's route. A request that has none follows the role's
+// audit setting, unless that would be a way around a route that enforces.
+func (rs *rules) match(c *check) (*rule, error) {
+	r, err := rs.table.Match(c.Request)
+	if err != nil {
+		c.audit = rs.audit && (!rs.enforces || errors.Is(err, reason.NoRoute) && !rs.table.Near(c.Request))
+		return nil, err
+	}
+	c.log.Route, c.audit, c.scope = r.name, r.audit, r.Scope
+	if c.explain != nil {
+		c.note("route", r.name)
+	}
+	return r, nil
+}
+
+// admitChain holds a transaction's agents to the route's limits.
+func (rs *rules) admitChain(r *rule, chain *txntoken.AgenticContext) error {
+	switch {
+	case chain == nil:
+		return nil
+	case r.NoAgents:
+		return reason.AgentNotAllowed.Because("the route has noAgents")
+	case r.MaxHops != nil && chain.HopCount > *r.MaxHops:
+		return reason.HopLimit.Because("the chain has %d hops; the route's maxHops is %d", chain.HopCount, *r.MaxHops)
+	case r.MinAssurance != "" && !rs.levels.AtLeast(chain.MinAssurance, r.MinAssurance):
+		return reason.AssuranceLow.Because("the chain's level is %.40q; the route needs %s of %s", chain.MinAssurance, r.MinAssurance, strings.Join(rs.levels, " < "))
+	}
+	return nil
+}

@@ -1,0 +1,177 @@
+package extauthz
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/txngate/txngate/exchange"
+	"github.com/txngate/txngate/exchange/keys"
+	"github.com/txngate/txngate/exchange/observe"
+	"github.com/txngate/txngate/exchange/replay"
+	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/txntoken"
+	"github.com/txngate/txngate/extauthz/internal/baggage"
+	"github.com/txngate/txngate/policy"
+)
+
+// A role decides a check. If it returns no error, the request goes on.
+type role interface {
+	decide(ctx context.Context, c *check) error
+}
+
+// A snapshot is the roles as one configuration describes them. It does not
+// change; a reload makes a new one.
+type snapshot struct {
+	Config
+	roles     map[string]role
+	resources setting.Resources
+	readiness []func() error
+}
+
+func (s *snapshot) ready() error {
+	for _, ready := range s.readiness {
+		if err := ready(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Validate returns every mistake in the configuration and its policies, each as
+// a [*setting.Problem]. It reads no other file, and not the network.
+func (c *Config) Validate() error {
+	_, err := (&builder{snapshot: &snapshot{Config: *c}}).build(context.Background())
+	return err
+}
+
+// A builder makes a snapshot, and collects the mistakes on the way. One that is
+// not live opens nothing, so its snapshot cannot serve.
+type builder struct {
+	*snapshot
+	live    bool
+	sinks   observe.Sinks
+	last    setting.Resources
+	handles *baggage.Handles
+
+	tts    *exchange.Client
+	tokens *tokens
+}
+
+func openSnapshot(ctx context.Context, c Config, s *Sidecar, last setting.Resources) (*snapshot, error) {
+	if err := c.Validate(); err != nil {
+		return nil, err
+	}
+	b := &builder{snapshot: &snapshot{Config: c, resources: setting.Resources{}}, live: true, sinks: s.sinks, last: last, handles: &s.handles}
+	next, err := b.build(ctx)
+	if err != nil {
+		return nil, errors.Join(err, b.resources.CloseExcept(last))
+	}
+	return next, nil
+}
+
+func (b *builder) build(ctx context.Context) (*snapshot, error) {
+	p := setting.NewProblems()
+	b.checkSettings(p)
+	b.tts = b.client(ctx, p.At("tts"), b.TTS)
+	if b.verifies() {
+		p.At("tts.url").Require(b.TTS.URL+b.TTS.JWKSURI+b.TTS.JWKSFile != "", "the token service's issuer, or use jwksURI")
+		b.openKeys(p.At("tts"))
+	}
+	b.roles = map[string]role{}
+	if b.Edge != nil {
+		b.roles[roleEdge] = b.edge(p)
+	}
+	if b.Inbound != nil {
+		b.roles[roleInbound] = b.inbound(p)
+	}
+	if b.Outbound != nil {
+		b.roles[roleOutbound] = b.outbound(ctx, p)
+	}
+	return b.snapshot, p.Err()
+}
+
+func (b *builder) checkSettings(p setting.Problems) {
+	p.At("trustDomain").Require(b.TrustDomain != "", "the audience of every Txn-Token, such as shop.example")
+	p.At("store").Add(b.Store.Validate())
+	p.At("limits.bodyBytes").Within(b.Limits.bodyBytes(), 1, 64<<20)
+	p.At("limits.inFlight").Within(b.Limits.inFlight(), 1, 1_000_000)
+	p.At("limits.handles").Within(b.Limits.handles(), 1, 10_000_000)
+	p.At("limits.headerBytes").Within(b.Limits.headerBytes(), 1<<10, 8<<20)
+	p.At("limits.headerCount").Within(b.Limits.headerCount(), 10, 100_000)
+
+	listeners, taken := b.listeners(), map[setting.Address]string{}
+	if len(listeners) == 0 {
+		p.Addf("there is no role; add an edge, inbound or outbound section")
+	}
+	for _, name := range slices.Sorted(maps.Keys(listeners)) {
+		at, l := p.At(name), listeners[name]
+		at.At("tls").Add(l.TLS.Validate())
+		switch err := l.Listen.Validate(); {
+		case err != nil:
+			at.At("listen").Add(err)
+		case taken[l.Listen] != "":
+			at.At("listen").Addf("is that of %s too; each role needs its own", taken[l.Listen])
+		case name != roleInbound && !l.Listen.Private() && !l.RestrictedByNetwork && (l.TLS == nil || len(l.TLS.Clients) == 0):
+			at.At("listen").Addf("lets the whole network act as this workload; name the proxy in tls.clients, or set restrictedByNetwork: true")
+		}
+		taken[l.Listen] = name
+	}
+}
+
+// requireEndpoint is for the roles that ask the token service for tokens.
+func (b *builder) requireEndpoint(p setting.Problems) {
+	p.At("tts.url").Require(b.TTS.URL+b.TTS.TokenEndpoint != "", "the token service's issuer, or use tokenEndpoint")
+	p.At("tts.credential").Require(b.TTS.Credential != exchange.Credential{}, "how this workload authenticates, such as tokenFile")
+}
+
+func (b *builder) client(ctx context.Context, p setting.Problems, config exchange.Config) *exchange.Client {
+	if !b.live {
+		p.Add(config.Validate())
+		return nil
+	}
+	client, err := setting.Open(b.resources, b.last, config, func() (*exchange.Client, error) { return exchange.NewClient(ctx, config, b.sinks) })
+	p.Add(err)
+	return client
+}
+
+func (b *builder) openKeys(p setting.Problems) {
+	if b.tts == nil {
+		return
+	}
+	set, err := setting.Open(b.resources, b.last, b.TTS, func() (*keys.Set, error) { return b.tts.Keys() })
+	p.Add(err)
+	b.tokens = newTokens(txntoken.Verifier{TrustDomain: b.TrustDomain, Keys: set, Dialect: b.TTS.Dialect})
+	b.readiness = append(b.readiness, set.Ready)
+}
+
+func (b *builder) policy(p setting.Problems, config *policy.Config) *policy.Engine {
+	if config == nil {
+		return nil
+	}
+	if !b.live {
+		p.Add(config.Validate(b.environment()))
+		return nil
+	}
+	engine, err := policy.Open(*config, b.environment(), b.sinks, b.resources, b.last)
+	p.Add(err)
+	b.readiness = append(b.readiness, func() error {
+		_, err := engine.Current()
+		return err
+	})
+	return engine
+}
+
+func (b *builder) store(p setting.Problems) *replay.Store {
+	if !b.live {
+		return nil
+	}
+	store, err := setting.Open(b.resources, b.last, b.Store, func() (*replay.Store, error) { return replay.Open(b.Store, b.sinks.Logger()) })
+	p.Add(err)
+	return store
+}
+
+// audits returns a route's or a destination's own setting, or else its role's.
+func audits(own *bool, role bool) bool { return *cmp.Or(own, &role) }
