@@ -1,0 +1,10 @@
+inbound:
+  listen: {{at "inbound"}}
+  routes:
+    - match: POST /orders/{ticker}
+      scope: ledger.write
+      bind: {ticker: path.ticker, quantity: body.quantity}
+outbound:
+  listen: {{at "outbound"}}
+  destinations:
+    - {host: ledger.shop.example, token: replace, scope: ledger.write}

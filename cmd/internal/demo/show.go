@@ -1,0 +1,119 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/txngate/txngate/cmd/internal/sandbox"
+	"github.com/txngate/txngate/exchange/txntoken"
+)
+
+const orderPath = "/orders/MSFT"
+
+type show struct {
+	ctx  context.Context //nolint:containedctx // a show is one call
+	out  io.Writer
+	shop *sandbox.Domain
+}
+
+func (s *show) edgeURL() string    { return "http://" + s.shop.At("gateway", "public") + orderPath }
+func (s *show) userToken() string  { return s.shop.AccessToken("user-42", "web", "trade.stocks") }
+func (s *show) agentToken() string { return s.shop.AccessToken("user-42", "assistant", "trade.stocks") }
+
+func bearer(token string) http.Header { return http.Header{"Authorization": {"Bearer " + token}} }
+
+func (s *show) play() {
+	outside, inside := s.shop.Client(), s.shop.Peer("intruder")
+	ordersURL := "https://" + s.shop.At("orders", "mesh") + orderPath
+	s.say("gateway → orders → billing agent → ledger → the bank, each behind its own Envoy\n")
+
+	s.say("1. A user orders 500 shares. The edge swaps the access token for a Txn-Token.")
+	first := s.order(outside, s.edgeURL(), bearer(s.userToken()), 500, "")[0].Claims
+	s.say("     txn %s, sub %s, scope %q, req_wl %s", first.Txn, first.Subject, first.Scope, first.CallChain[0])
+	s.say("     tctx %s\n     rctx %s", compact(first.TransactionContext), compact(first.RequesterContext))
+
+	s.say("2. The user's agent orders 500. Rego sees agentic_ctx, and allows agents 100.")
+	s.order(outside, s.edgeURL(), bearer(s.agentToken()), 500, "over_the_limit")
+
+	s.say("3. The agent orders 50. The chain grows at each agent, and the scope narrows.")
+	hops := s.order(outside, s.edgeURL(), bearer(s.agentToken()), 50, "")
+	s.expect(len(hops) == 4 && hops[2].Claims.Agentic != nil && hops[2].Claims.Agentic.HopCount == 2, "the chain did not grow to two agents")
+	for _, h := range hops[:3] {
+		a := h.Claims.Agentic
+		s.say("     %-8s hop %d, actor %-13s assurance %s, scope %q", h.Service, a.HopCount, a.CurrentActor.ID, a.MinAssurance, h.Claims.Scope)
+	}
+
+	s.say("4. That order went on to the bank, another trust domain, with a one-time grant.")
+	bank := hops[3].Claims
+	s.expect(bank.Txn == hops[0].Claims.Txn && bank.Origin == "shop.example", "the transaction did not cross to the bank")
+	s.say("     the same txn, sub %s, scope %q, tctx %s", bank.Subject, bank.Scope, compact(bank.TransactionContext))
+
+	s.say("5. A compromised orders service turns an order of 5 into one of 900.")
+	tampered := bearer(s.userToken())
+	tampered.Set(tamperHeader, "900")
+	s.order(outside, s.edgeURL(), tampered, 5, "tctx_mismatch")
+
+	s.say("6. An intruder inside the mesh uses a stolen access token.")
+	s.order(inside, ordersURL, bearer(s.userToken()), 5, "token_missing")
+
+	s.say("7. The intruder forges a Txn-Token.")
+	forged, err := txntoken.Sign(first, s.shop.IdP.Key)
+	s.expect(err == nil, "the forgery could not be made")
+	s.order(inside, ordersURL, http.Header{txntoken.Header: {forged}}, 500, "token_signature")
+}
+
+// order sends an order that must be refused for the given reason, or allowed if there is none.
+func (s *show) order(client *http.Client, url string, header http.Header, quantity int, wantReason string) (hops []hop) {
+	status, body, err := post(s.ctx, client, url, header, strings.NewReader(fmt.Sprintf(`{"action": "BUY", "quantity": %d}`, quantity)))
+	if err != nil {
+		s.shop.Fatal(err)
+	}
+	unexpected := fmt.Sprintf("the answer was %d %s", status, body)
+	if wantReason == "" {
+		s.expect(status == http.StatusOK && json.Unmarshal(body, &hops) == nil && len(hops) > 0, unexpected)
+		s.say("   allowed")
+		return hops
+	}
+	var problem struct {
+		Reason string `json:"reason"`
+	}
+	s.expect(status >= 400 && json.Unmarshal(body, &problem) == nil && problem.Reason == wantReason, unexpected)
+	s.say("   refused: %d %s", status, problem.Reason)
+	return nil
+}
+
+func (s *show) say(format string, args ...any) { fmt.Fprintf(s.out, format+"\n", args...) }
+
+func (s *show) expect(ok bool, otherwise string) {
+	if !ok {
+		s.shop.Fatal(fmt.Errorf("the demo did not go as it should: %s", otherwise))
+	}
+}
+
+func compact(object txntoken.Object) []byte {
+	data, _ := json.Marshal(object, json.Deterministic(true)) // it came from JSON
+	return data
+}
+
+func post(ctx context.Context, client *http.Client, url string, header http.Header, body io.Reader) (int, []byte, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, url, body)
+	if err != nil {
+		return 0, nil, err
+	}
+	if header != nil {
+		req.Header = header
+	}
+	req.Header.Set("Content-Type", "application/json")
+	resp, err := client.Do(req)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer resp.Body.Close()
+	answer, err := io.ReadAll(resp.Body)
+	return resp.StatusCode, answer, err
+}

@@ -1,0 +1,105 @@
+package lifecycle
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"hash"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/txngate/txngate/exchange/observe"
+)
+
+const (
+	pollInterval  = time.Second
+	retryInterval = 30 * time.Second // a refusal may have been for a passing reason
+	maxDepth      = 16
+)
+
+// A reloader polls. Unlike file events, that works for every way of replacing a
+// file, from an editor's rename to Kubernetes's swap of a link.
+type reloader struct {
+	log     *slog.Logger
+	reloads *prometheus.CounterVec
+	stale   prometheus.Gauge
+
+	watched  []string
+	tried    string    // the fingerprint of the files at the last load
+	failedAt time.Time // zero unless that load failed
+}
+
+func newReloader(sinks observe.Sinks, watched []string) *reloader {
+	r := &reloader{
+		log: sinks.Logger(), watched: watched, tried: fingerprint(watched),
+		reloads: sinks.Counter("reloads_total", "Reloads of the configuration and its policies.", "result"),
+		stale:   prometheus.NewGauge(prometheus.GaugeOpts{Name: "txngate_config_stale", Help: "1 while the files on disk are refused and older ones are in force."}),
+	}
+	sinks.Metrics.MustRegister(r.stale)
+	return r
+}
+
+func (r *reloader) follow(ctx context.Context, server server, hangups <-chan os.Signal) {
+	for ticker, last := time.Tick(pollInterval), r.tried; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-hangups:
+			r.reload(ctx, server)
+		case <-ticker:
+			now := fingerprint(r.watched)
+			settled := now == last // a file that is still being written may be valid so far
+			if settled && (now != r.tried || !r.failedAt.IsZero() && time.Since(r.failedAt) > retryInterval) {
+				r.reload(ctx, server)
+			}
+			last = now
+		}
+	}
+}
+
+func (r *reloader) reload(ctx context.Context, server server) {
+	r.tried = fingerprint(r.watched)
+	var err error
+	if r.watched, err = server.Reload(ctx); err != nil {
+		r.failedAt = time.Now()
+		r.stale.Set(1)
+		r.reloads.WithLabelValues("error").Inc()
+		r.log.Error("the reload was refused; the last good configuration stays in force", "error", err)
+		return
+	}
+	r.failedAt = time.Time{}
+	r.stale.Set(0)
+	r.reloads.WithLabelValues("ok").Inc()
+	r.log.Info("the configuration was reloaded")
+}
+
+func fingerprint(paths []string) string {
+	digest := sha256.New()
+	for _, path := range paths {
+		describe(digest, path, 0)
+	}
+	return string(digest.Sum(nil))
+}
+
+func describe(digest hash.Hash, path string, depth int) {
+	info, err := os.Stat(path)
+	switch {
+	case err != nil || depth > maxDepth:
+	case info.IsDir():
+		entries, _ := os.ReadDir(path) // the load reports a folder that cannot be read
+		for _, entry := range entries {
+			if !strings.HasPrefix(entry.Name(), ".") {
+				describe(digest, filepath.Join(path, entry.Name()), depth+1)
+			}
+		}
+	case depth == 0 || slices.Contains([]string{".rego", ".json", ".yaml", ".yml"}, filepath.Ext(path)):
+		target, _ := filepath.EvalSymlinks(path)
+		fmt.Fprintln(digest, path, target, info.Size(), info.ModTime().UnixNano())
+	}
+}

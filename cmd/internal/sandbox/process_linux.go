@@ -1,0 +1,9 @@
+package sandbox
+
+import "syscall"
+
+// diesWithParent also gives the child a group of its own, so that Ctrl-C reaches
+// the parent alone, which then stops its children in order.
+func diesWithParent() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
+}

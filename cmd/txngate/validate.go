@@ -1,0 +1,30 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/txngate/txngate/cmd/internal/config"
+)
+
+func validateCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: "validate FILE...", Short: "Check configuration files and their policies, offline",
+		Long: `Check configuration files of either kind, and compile their policies.
+
+Keys, certificates and credentials are not read, so this runs where they are absent.`,
+		Example: "  txngate validate sidecar.yaml tts.yaml", Args: cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, paths []string) error {
+			var errs []error
+			for _, path := range paths {
+				kind, err := config.Validate(path)
+				if errs = append(errs, err); err == nil {
+					fmt.Fprintf(cmd.OutOrStdout(), "%s: a valid %s configuration\n", path, kind)
+				}
+			}
+			return errors.Join(errs...)
+		},
+	}
+}
