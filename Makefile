@@ -17,9 +17,64 @@ export KUBERNETES_BIN := $(TOOLS)/kubernetes-$(firstword $(shell cksum < e2e/kub
 export PYJWT_PATH    := $(TOOLS)/pyjwt-$(PYJWT_VERSION)
 
 .DELETE_ON_ERROR:
+.PHONY: build test lint interop demo bench soak fuzz dist clean
 
-tools: $(ENVOY_BIN) $(LINT) $(HELM_BIN)
-tools2: $(KEYCLOAK_HOME) $(PYJWT_PATH) $(OLDER_ENVOYS:%=$(TOOLS)/envoy-%/envoy) $(KUBERNETES_BIN)
+VERSION  ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+FUZZTIME ?= 30s
+BUILD    := CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.version=$(VERSION)"
+E2E      := go test -C e2e -count=1
+# The race detector needs a C compiler on Linux; TESTFLAGS= does without.
+TESTFLAGS ?= -race
+
+build:
+	$(BUILD) -o txngate ./cmd/txngate
+
+demo: $(ENVOY_BIN)
+	go run ./cmd/txngate demo
+
+test: lint $(ENVOY_BIN) $(HELM_BIN)
+	go test $(TESTFLAGS) ./...
+	$(E2E) -parallel 4 ./mesh ./helm ./bench
+
+lint: $(LINT)
+	go vet ./...
+	go vet -C e2e ./...
+	$(LINT) run
+	cd e2e && $(LINT) run
+
+# Also needs Java 17, Maven, redis-server, buildah and a static busybox; see .ci/run.
+interop: $(ENVOY_BIN) $(HELM_BIN) $(KEYCLOAK_HOME) $(KUBERNETES_BIN) $(PYJWT_PATH) $(OLDER_ENVOYS:%=$(TOOLS)/envoy-%/envoy)
+	$(E2E) -v -timeout 40m ./interop
+	set -e; for version in $(OLDER_ENVOYS); do \
+		echo "Envoy $$version"; \
+		ENVOY_BIN=$(TOOLS)/envoy-$$version/envoy $(E2E) -parallel 4 -skip Fault ./mesh; \
+	done
+
+# PEER=path adds an opa-envoy-plugin binary to the comparison.
+bench: $(ENVOY_BIN)
+	go run -C e2e ./bench $(if $(PEER),-peer $(abspath $(PEER))) $(BENCHFLAGS)
+
+soak:
+	go run -C e2e ./bench -soak 1000000
+
+fuzz:
+	set -e; for package in $$(go list ./...); do \
+		for target in $$(go test -list '^Fuzz' $$package | grep '^Fuzz'); do \
+			go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package; \
+		done; \
+	done
+
+dist: $(HELM_BIN)
+	rm -rf dist && mkdir -p dist/stage
+	set -e; for target in linux_amd64 linux_arm64 darwin_arm64; do \
+		GOOS=$${target%_*} GOARCH=$${target#*_} $(BUILD) -o dist/stage/txngate ./cmd/txngate; \
+		tar -czf dist/txngate_$(VERSION)_$$target.tar.gz -C dist/stage txngate -C $(CURDIR) README.md docs; \
+	done
+	$(HELM_BIN) package --destination dist --app-version $(VERSION) charts/txngate charts/txngate-sidecar
+	rm -rf dist/stage && cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.t*gz > SHA256SUMS
+
+clean:
+	rm -rf dist txngate $(TOOLS)
 
 $(TOOLS)/envoy-%/envoy:
 	rm -rf $(@D) && mkdir -p $(@D)/wheel

@@ -50,7 +50,7 @@ func refusal(status int, answer oauth.Response) error {
 			code = reason.TTSRefused
 		}
 	}
-	switch code { //nolint:exhaustive // the rest are the caller's to hear
+	switch code {
 	case reason.ClientInvalid, reason.RequestInvalid, reason.GrantTypeUnsupported, reason.TargetInvalid, reason.SubjectTypeNotAllowed:
 		return reason.TTSRefused.Because("the server answered %d %w; its log has the cause", status, code)
 	default:

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"context"
 	"encoding/base64"
 	"net/url"
@@ -72,6 +73,18 @@ func (c *Client) Exchange(ctx context.Context, r Request) (string, error) {
 		return "", reason.TTSUnavailable.Because("the answer's issued_token_type is not that of a Txn-Token")
 	}
 	return answer.AccessToken, err
+}
+
+// Start returns the first Txn-Token of work that no request caused (base draft
+// §9.2), and supplies r's subject token itself. An empty subject is the workload.
+func (c *Client) Start(ctx context.Context, subject string, r Request) (string, error) {
+	const whoeverAsks = "workload:" // to our token service, for a workload that does not know its id
+	object, err := json.Marshal(map[string]string{"sub": cmp.Or(subject, c.config.Credential.ClientID, whoeverAsks)})
+	if err != nil {
+		return "", err
+	}
+	r.SubjectToken, r.SubjectType = string(object), UnsignedJSON
+	return c.Exchange(ctx, r)
 }
 
 // A GrantRequest asks for a Txn-JAG, with which a transaction enters another

@@ -68,8 +68,7 @@ func (c *check) permit(r *result) *authv3.CheckResponse {
 }
 
 func (h header) option() *corev3.HeaderValueOption {
-	// Append is deprecated, but it is what ext_authz reads.
-	return &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: h.name, Value: h.value}, Append: overwrite}
+	return &corev3.HeaderValueOption{Header: &corev3.HeaderValue{Key: h.name, Value: h.value}, Append: overwrite} //nolint:staticcheck // ext_authz reads Append
 }
 
 // own returns the policy's result if that is what refused the request.

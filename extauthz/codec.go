@@ -20,8 +20,8 @@ func (closedCodec) Name() string { return proto.Name }
 func (closedCodec) Unmarshal(data mem.BufferSlice, message any) error {
 	err := protobuf.Unmarshal(data, message)
 	if check, ok := message.(*authv3.CheckRequest); ok && err != nil {
-		check.Reset() // an empty check is refused
-		return nil
+		check.Reset()
+		return nil //nolint:nilerr // an empty check is refused
 	}
 	return err
 }

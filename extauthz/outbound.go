@@ -1,12 +1,10 @@
 package extauthz
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"time"
 
-	"github.com/go-json-experiment/json"
 	"github.com/maypok86/otter/v2"
 
 	"github.com/txngate/txngate/exchange"
@@ -19,13 +17,9 @@ import (
 // reuseMargin is the life that a replacement must have left to be used again.
 const reuseMargin = 5 * time.Second
 
-// ownSubject asks our token service for a transaction on the workload's own behalf.
-const ownSubject = "workload:"
-
 type outbound struct {
 	trustDomain  string
 	dialect      txntoken.Dialect
-	subject      string // of the workload's own transactions
 	destinations destinations
 	tts, grants  *exchange.Client
 	tokens       *tokens
@@ -35,7 +29,7 @@ type outbound struct {
 
 func (b *builder) outbound(ctx context.Context, top setting.Problems) *outbound {
 	out := &outbound{
-		trustDomain: b.TrustDomain, dialect: b.TTS.Dialect, subject: cmp.Or(b.TTS.Credential.ClientID, ownSubject),
+		trustDomain: b.TrustDomain, dialect: b.TTS.Dialect,
 		destinations: b.destinations(ctx, top), tts: b.tts, grants: b.tts,
 		tokens: b.tokens, handles: b.handles, replacements: newCache[*token](),
 	}
@@ -113,7 +107,7 @@ func (out *outbound) replace(ctx context.Context, d *destination, t *token) (*to
 	if next, ok := out.replacements.GetIfPresent(key); ok && time.Until(next.Expiry) > reuseMargin && time.Now().Before(t.Expiry) {
 		return next, nil
 	}
-	next, err := out.exchange(ctx, exchange.Request{SubjectToken: t.raw, SubjectType: exchange.TxnToken, Scope: scope})
+	next, err := out.read(out.tts.Exchange(ctx, exchange.Request{TrustDomain: out.trustDomain, SubjectToken: t.raw, SubjectType: exchange.TxnToken, Scope: scope}))
 	if err == nil {
 		out.replacements.Set(key, next)
 	}
@@ -126,20 +120,15 @@ func (out *outbound) start(ctx context.Context, c *check, d *destination) error 
 	if err != nil {
 		return err
 	}
-	subject, err := json.Marshal(map[string]string{"sub": cmp.Or(d.Subject, out.subject)})
-	if err != nil {
-		return err
-	}
-	first, err := out.exchange(ctx, exchange.Request{SubjectToken: string(subject), SubjectType: exchange.UnsignedJSON, Scope: d.Scope, Details: details})
+	first, err := out.read(out.tts.Start(ctx, d.Subject, exchange.Request{TrustDomain: out.trustDomain, Scope: d.Scope, Details: details}))
 	if err == nil {
 		c.send(first)
 	}
 	return err
 }
 
-func (out *outbound) exchange(ctx context.Context, ask exchange.Request) (*token, error) {
-	ask.TrustDomain = out.trustDomain
-	raw, err := out.tts.Exchange(ctx, ask)
+// read returns the claims of a token that has just come from the token service.
+func (out *outbound) read(raw string, err error) (*token, error) {
 	if err != nil {
 		return nil, err
 	}

@@ -22,6 +22,8 @@ const (
 	httpCacheSize = 4 << 20
 )
 
+var networkBuiltins = []string{ast.HTTPSend.Name, ast.NetLookupIPAddr.Name}
+
 //go:embed library/txn.rego
 var library string
 
@@ -87,9 +89,8 @@ func (c *Config) check(src *source, env Environment) (*Policy, error) {
 func (c *Config) newCompiler() *ast.Compiler {
 	capabilities := ast.CapabilitiesForThisVersion()
 	capabilities.AllowNet = append([]string{}, c.AllowNet...) // nil would allow every host
-	compiler := ast.NewCompiler().WithCapabilities(capabilities).SetErrorLimit(0)
 	if len(c.AllowNet) == 0 {
-		return compiler.WithUnsafeBuiltins(map[string]struct{}{ast.HTTPSend.Name: {}, ast.NetLookupIPAddr.Name: {}})
+		capabilities.Builtins = slices.DeleteFunc(slices.Clone(capabilities.Builtins), func(b *ast.Builtin) bool { return slices.Contains(networkBuiltins, b.Name) })
 	}
-	return compiler
+	return ast.NewCompiler().WithCapabilities(capabilities).SetErrorLimit(0)
 }

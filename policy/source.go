@@ -180,6 +180,9 @@ func describe(err error, hint string) error {
 		if detail, ok := e.Details.(*ast.RefErrInvalidDetail); ok && len(detail.OneOf) > 0 {
 			message += fmt.Sprintf("; %v is not one of %v (a token's further claims go in policy.claims)", detail.Ref[detail.Pos], detail.OneOf)
 		}
+		if slices.Contains(networkBuiltins, strings.TrimPrefix(e.Message, "undefined function ")) {
+			message += "; it needs its hosts in policy.allowNet"
+		}
 		if e.Location != nil {
 			message = fmt.Sprintf("%s:%d:%d: %s", e.Location.File, e.Location.Row, e.Location.Col, message)
 		}

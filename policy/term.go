@@ -35,7 +35,7 @@ func (r *Reads) next(dec *jsontext.Decoder) (*ast.Term, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch token.Kind() { //nolint:exhaustive // no other kind starts a value
+	switch token.Kind() {
 	case jsontext.KindString:
 		return ast.StringTerm(token.String()), nil
 	case jsontext.KindNumber:

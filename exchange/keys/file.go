@@ -39,7 +39,7 @@ type keyFile struct {
 
 func newKeyFile(algorithm string, signsFrom time.Time) (k keyFile, err error) {
 	var signing crypto.Signer
-	switch jose.SignatureAlgorithm(algorithm) { //nolint:exhaustive // the rest are not offered
+	switch jose.SignatureAlgorithm(algorithm) {
 	case jose.ES256:
 		signing, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	case jose.EdDSA:

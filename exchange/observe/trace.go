@@ -16,7 +16,6 @@ func (s Sinks) StartSpan(ctx context.Context, name, traceparent string) context.
 		ctx = propagation.TraceContext{}.Extract(ctx, propagation.MapCarrier{"traceparent": traceparent})
 	}
 	if s.Traces != nil {
-		//nolint:spancheck // EndSpan finds the span in the context
 		ctx, _ = s.Traces.Tracer("txngate").Start(ctx, name, trace.WithSpanKind(trace.SpanKindServer))
 	}
 	return ctx

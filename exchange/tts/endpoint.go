@@ -104,7 +104,7 @@ func (s *Service) answer(ctx context.Context, w http.ResponseWriter, r *http.Req
 // refuse writes the RFC 6749 error for a code, and returns its status.
 func refuse(w http.ResponseWriter, code reason.Code, grantType string) int {
 	status, name := http.StatusBadRequest, "invalid_request"
-	switch code { //nolint:exhaustive // the rest go by their class
+	switch code {
 	case reason.RequestInvalid:
 	case reason.ClientInvalid:
 		status, name = http.StatusUnauthorized, "invalid_client"

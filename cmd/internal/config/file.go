@@ -107,7 +107,7 @@ func (f *File) report(err error) error {
 	all := slices.Clone(f.mistakes)
 	problems := setting.NewProblems()
 	problems.Add(err)
-	if joined, ok := problems.Err().(interface{ Unwrap() []error }); ok { //nolint:errorlint // it is a join or nil
+	if joined, ok := problems.Err().(interface{ Unwrap() []error }); ok {
 		for _, each := range joined.Unwrap() {
 			if p, ok := errors.AsType[*setting.Problem](each); ok && !f.excuses(p.Key) {
 				all = append(all, mistake{f.nearest(p.Key), p})

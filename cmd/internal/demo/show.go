@@ -16,7 +16,7 @@ import (
 const orderPath = "/orders/MSFT"
 
 type show struct {
-	ctx  context.Context //nolint:containedctx // a show is one call
+	ctx  context.Context
 	out  io.Writer
 	shop *sandbox.Domain
 }
@@ -62,7 +62,7 @@ func (s *show) play() {
 	s.order(inside, ordersURL, bearer(s.userToken()), 5, "token_missing")
 
 	s.say("7. The intruder forges a Txn-Token.")
-	forged, err := txntoken.Sign(first, s.shop.IdP.Key)
+	forged, err := txntoken.Sign(first, s.shop.Login.Key)
 	s.expect(err == nil, "the forgery could not be made")
 	s.order(inside, ordersURL, http.Header{txntoken.Header: {forged}}, 500, "token_signature")
 }

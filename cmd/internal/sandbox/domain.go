@@ -34,7 +34,7 @@ func (d *Domain) At(workload, listener string) string {
 
 // AccessToken returns a user's or an agent's token for this domain's API.
 func (d *Domain) AccessToken(subject, client, scope string) string {
-	return d.IdP.Token("at+jwt", Claims{"aud": "https://api." + d.Name, "sub": subject, "client_id": client, "scope": scope})
+	return d.Login.Token("at+jwt", Claims{"aud": "https://api." + d.Name, "sub": subject, "client_id": client, "scope": scope})
 }
 
 // WorkloadToken returns the platform's JWT for a workload.
@@ -47,7 +47,7 @@ var (
 	ttsDefaults = []string{
 		"trustDomain: {{.Name}}", "issuer: {{.Issuer}}", `listen: {{at "listen"}}`, `admin: {{at "admin"}}`,
 		"tls: {certFile: tls.crt, keyFile: tls.key, clientCAFile: ca.crt}", "signingKeys: {{.Keys}}",
-		`accessTokenIssuers: [{issuer: "{{.IdP.URL}}", audiences: ["https://api.{{.Name}}"]}]`,
+		`accessTokenIssuers: [{issuer: "{{.Login.URL}}", audiences: ["https://api.{{.Name}}"]}]`,
 		`workloadIssuers: [{issuer: "{{.Platform.URL}}"}]`,
 	}
 	sidecarDefaults = []string{

@@ -31,7 +31,7 @@ type Options struct {
 type Sandbox struct {
 	Options
 	CA       *Authority
-	IdP      *Issuer // of users' access tokens
+	Login    *Issuer // of users' access tokens
 	Platform *Issuer // of workloads' JWTs
 
 	addresses map[string]string
@@ -42,7 +42,7 @@ type Sandbox struct {
 func New(o Options) *Sandbox {
 	s := &Sandbox{Options: o, addresses: map[string]string{}}
 	s.CA = s.newAuthority()
-	s.IdP, s.Platform = s.NewIssuer("idp"), s.NewIssuer("platform")
+	s.Login, s.Platform = s.NewIssuer("idp"), s.NewIssuer("platform")
 	return s
 }
 

@@ -7,6 +7,7 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -62,9 +63,9 @@ func Start(ctx context.Context, o Options) (*Telemetry, error) {
 
 // Close writes out what is pending, unless that takes too long.
 func (t *Telemetry) Close(ctx context.Context) {
-	for i := len(t.flushes) - 1; i >= 0; i-- {
+	for _, flush := range slices.Backward(t.flushes) {
 		bounded, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
-		if err := t.flushes[i](bounded); err != nil {
+		if err := flush(bounded); err != nil {
 			t.Log.Warn("some telemetry was lost at shutdown", "error", err)
 		}
 		cancel()

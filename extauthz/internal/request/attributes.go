@@ -79,7 +79,7 @@ func (r *Request) field(field protoreflect.FieldDescriptor, value protoreflect.V
 }
 
 func (r *Request) single(field protoreflect.FieldDescriptor, value protoreflect.Value, reads *policy.Reads) *ast.Term {
-	switch field.Kind() { //nolint:exhaustive // the rest are numbers
+	switch field.Kind() {
 	case protoreflect.MessageKind:
 		return r.message(value.Message(), reads)
 	case protoreflect.StringKind:

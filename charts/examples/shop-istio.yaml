@@ -1,0 +1,3 @@
+txngate:
+  wiring: istio
+  tts: {url: "http://txngate-tts.shop.svc:8443", meshTLS: true}

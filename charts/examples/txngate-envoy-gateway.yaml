@@ -1,0 +1,9 @@
+tts:
+  tls: {issuerRef: {name: mesh-ca}}
+edge:
+  wiring: envoyGateway
+  gateway:
+    namespace: envoy-gateway-system
+    podLabels: {gateway.envoyproxy.io/owning-gateway-name: shop, gateway.envoyproxy.io/owning-gateway-namespace: shop}
+    targetRefs: [{kind: HTTPRoute, name: orders}]
+    maxBodyBytes: 1048576

@@ -1,0 +1,8 @@
+istio: {enabled: true}
+tts:
+  tls: {meshTLS: true}
+edge:
+  wiring: istio
+  gateway:
+    namespace: istio-system
+    podLabels: {istio: ingressgateway}

@@ -1,0 +1,13 @@
+package txngate
+
+import data.txngate.txn
+
+limit := 100 if txn.agentic
+
+else := 1000
+
+allow := {"allowed": true} if {
+	is_number(input.token.tctx.quantity)
+	input.token.tctx.quantity > 0
+	input.token.tctx.quantity <= limit
+} else := {"allowed": false, "reason": "over_the_limit"}

@@ -1,0 +1,1 @@
+{{ include "txngate-sidecar.resources" . }}

@@ -1,0 +1,15 @@
+# A stand-in for the orders service: it answers every request that gets through.
+image: hashicorp/http-echo:1.0.0
+
+txngate:
+  trustDomain: shop.example
+  envoy:
+    bodyPrefixes: [/orders]
+  istio:
+    provider: txngate-inbound-body
+  config:
+    inbound:
+      routes:
+        - match: POST /orders/{ticker}
+          scope: trade.stocks
+          bind: {ticker: path.ticker, action: body.action, quantity: body.quantity}

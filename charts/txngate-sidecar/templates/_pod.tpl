@@ -1,0 +1,94 @@
+{{/*
+A service's chart includes five templates, each with its own root context:
+txngate-sidecar.labels, .annotations, .initContainers and .volumes in its pod,
+and txngate-sidecar.resources in a file of its own.
+*/}}
+
+{{- define "txngate-sidecar.name" -}}
+{{ ternary .Release.Name (printf "%s-%s" .Release.Name .Chart.Name) (contains .Chart.Name .Release.Name) | trunc 48 | trimSuffix "-" }}
+{{- end }}
+
+{{- define "txngate-sidecar.labels" -}}
+txngate/sidecar: {{ include "txngate-sidecar.name" . | quote }}
+txngate/metrics: "true"
+{{- end }}
+
+{{/* Only what a reload cannot change restarts the pod. */}}
+{{- define "txngate-sidecar.annotations" -}}
+{{- $v := .Values.txngate -}}
+{{- $fixed := list (hasKey $v.config "outbound") (pick $v.config "store" "tracing" "logLevel" "shutdownDelay") $v.ports $v.envoy $v.trustDomain -}}
+txngate/restart: {{ toJson $fixed | sha256sum | quote }}
+{{- if eq $v.wiring "istio" }}
+traffic.sidecar.istio.io/excludeInboundPorts: "{{ int $v.ports.admin }}"
+{{- end }}
+{{- end }}
+
+{{- define "txngate-sidecar.security" -}}
+restartPolicy: Always {{- /* a native sidecar: it starts before the service and stops after it */}}
+securityContext:
+  {runAsNonRoot: true, runAsUser: 65532, runAsGroup: 65532, allowPrivilegeEscalation: false,
+  readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}, seccompProfile: {type: RuntimeDefault}}
+{{- end }}
+
+{{- define "txngate-sidecar.initContainers" -}}
+{{- include "txngate-sidecar.validate" . }}
+{{- $v := .Values.txngate }}{{ $image := $v.image -}}
+- name: txngate
+  image: {{ printf "%s:%s%s" $image.repository ($image.tag | default .Subcharts.txngate.Chart.AppVersion) (ternary "" (print "@" $image.digest) (empty $image.digest)) | quote }}
+  imagePullPolicy: {{ $image.pullPolicy }}
+  args: [sidecar, --config, /etc/txngate/sidecar.yaml]
+  {{- include "txngate-sidecar.security" . | nindent 2 }}
+  resources: {{ toJson $v.resources }}
+  env:
+    - {name: GOMEMLIMIT, valueFrom: {resourceFieldRef: {resource: limits.memory}}}
+    {{- with $v.env }}{{ toYaml . | nindent 4 }}{{ end }}
+  ports: [{name: txngate-admin, containerPort: {{ int $v.ports.admin }}}]
+  {{- /* Start-up must not wait for keys: they may come through a proxy that starts later. */}}
+  startupProbe: {httpGet: {path: /healthz, port: txngate-admin}, periodSeconds: 1, failureThreshold: 60}
+  livenessProbe: {httpGet: {path: /healthz, port: txngate-admin}, timeoutSeconds: 5}
+  readinessProbe: {httpGet: {path: /readyz, port: txngate-admin}, periodSeconds: 2, timeoutSeconds: 2}
+  volumeMounts:
+    - {name: txngate-config, mountPath: /etc/txngate, readOnly: true}
+    - {name: txngate-credentials, mountPath: /var/run/secrets/txngate, readOnly: true}
+    {{- range concat $v.mounts.secrets $v.mounts.configMaps }}
+    - {name: txngate-{{ sha256sum . | trunc 8 }}, mountPath: /mnt/{{ . }}, readOnly: true}
+    {{- end }}
+{{- if eq $v.wiring "envoy" }}
+- name: envoy
+  image: {{ $v.envoy.image | quote }}
+  args: [--config-path, /etc/envoy/envoy.yaml, --disable-hot-restart, --concurrency, "2"]
+  {{- include "txngate-sidecar.security" . | nindent 2 }}
+  resources: {{ toJson $v.envoy.resources }}
+  ports: [{name: mesh, containerPort: {{ int $v.envoy.port }}}]
+  startupProbe: {tcpSocket: {port: mesh}, periodSeconds: 1, failureThreshold: 60}
+  volumeMounts:
+    - {name: txngate-envoy, mountPath: /etc/envoy, readOnly: true}
+    {{- if not $v.envoy.tls.plaintext }}
+    - {name: txngate-mesh-tls, mountPath: /var/run/secrets/envoy-mesh, readOnly: true}
+    {{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "txngate-sidecar.volumes" -}}
+{{- $v := .Values.txngate }}{{ $name := include "txngate-sidecar.name" . -}}
+- {name: txngate-config, configMap: {name: {{ $name }}-txngate}}
+- name: txngate-credentials
+  projected:
+    sources:
+      - serviceAccountToken: {path: token, audience: {{ quote $v.tts.url }}, expirationSeconds: 3600}
+      {{- with $v.tts.caConfigMap }}
+      - configMap: {name: {{ quote . }}, items: [{key: ca.crt, path: ca.crt}]}
+      {{- end }}
+{{- range $v.mounts.secrets }}
+- {name: txngate-{{ sha256sum . | trunc 8 }}, secret: {secretName: {{ quote . }}}}
+{{- end }}
+{{- range $v.mounts.configMaps }}
+- {name: txngate-{{ sha256sum . | trunc 8 }}, configMap: {name: {{ quote . }}}}
+{{- end }}
+{{- if eq $v.wiring "envoy" }}
+- {name: txngate-envoy, configMap: {name: {{ $name }}-envoy}}
+{{- if not $v.envoy.tls.plaintext }}
+- {name: txngate-mesh-tls, secret: {secretName: {{ $v.envoy.tls.existingSecret | default (print $name "-mesh-tls") | quote }}}}
+{{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,61 @@
+{{- define "txngate-sidecar.metadata" -}}
+name: {{ include "txngate-sidecar.name" (first .) }}-{{ last . }}
+namespace: {{ (first .).Release.Namespace | quote }}
+labels: {app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}, app.kubernetes.io/managed-by: {{ (first .).Release.Service }}}
+{{- end }}
+
+{{- define "txngate-sidecar.config" -}}
+{{- $v := .Values.txngate -}}
+trustDomain: {{ $v.trustDomain | quote }}
+admin: 0.0.0.0:{{ int $v.ports.admin }}
+tts:
+  url: {{ $v.tts.url | quote }}
+  meshTLS: {{ $v.tts.meshTLS }}
+  credential: {tokenFile: /var/run/secrets/txngate/token}
+  {{- if $v.tts.caConfigMap }}
+  caFile: /var/run/secrets/txngate/ca.crt
+  {{- end }}
+inbound: {listen: "127.0.0.1:{{ int $v.ports.inbound }}"}
+{{- if hasKey $v.config "outbound" }}
+outbound: {listen: "127.0.0.1:{{ int $v.ports.outbound }}"}
+{{- end }}
+{{- end }}
+
+{{- define "txngate-sidecar.resources" -}}
+{{- include "txngate-sidecar.validate" . }}
+{{- $v := .Values.txngate }}
+
+{{- /* A ConfigMap has no folders. Rego does not care, but data is found by its path. */}}
+{{- $files := dict }}{{ $folder := regexReplaceAll "[^/]*\\*.*" $v.policyFiles "" }}
+{{- range $path, $_ := .Files.Glob $v.policyFiles }}
+  {{- $name := trimPrefix $folder $path | replace "/" "." }}
+  {{- if regexMatch "^data\\.(json|ya?ml)$" (base $path) }}
+    {{- if ne $name (base $path) }}{{ fail (printf "%s: put all data in one file at the top of the policy's folder" $path) }}{{ end }}
+    {{- $_ := set $files $name ($.Files.Get $path) }}
+  {{- else if and (hasSuffix ".rego" $path) (not (hasSuffix "_test.rego" $path)) }}
+    {{- if hasKey $files $name }}{{ fail (printf "%s: another file also becomes %s in the ConfigMap; rename one" $path $name) }}{{ end }}
+    {{- $_ := set $files $name ($.Files.Get $path) }}
+  {{- end }}
+{{- end }}
+{{- $files = mergeOverwrite $files $v.policies }}
+
+{{- $config := include "txngate-sidecar.config" . | fromYaml }}
+{{- if and $files (not (($v.config.inbound).policy).bundle) }}{{ $_ := set $config.inbound "policy" (dict "path" ".") }}{{ end }}
+{{- $_ := set $files "sidecar.yaml" (print (mergeOverwrite $config (deepCopy $v.config) | toYaml) "\n") }}
+{{- $binary := dict -}}
+apiVersion: v1
+kind: ConfigMap
+data:
+  {{- range $name, $text := $files }}
+  {{- if contains "\x00" $text }}{{ $_ := set $binary $name (b64enc $text) }}{{/* UTF-16 */}}
+  {{- else if or (hasSuffix "\n\n" $text) (contains "<no value>" $text) }}{{/* which Helm would cut from a block */}}
+  {{ $name | quote }}: {{ toJson $text | replace "\ufeff" "\\ufeff" }}
+  {{- else }}
+  {{- dict $name $text | toYaml | nindent 2 }}
+  {{- end }}
+  {{- end }}
+binaryData: {{ toJson $binary }}
+metadata: {{- include "txngate-sidecar.metadata" (list . "txngate") | nindent 2 }}
+---
+{{ include (print "txngate-sidecar." $v.wiring) . }}
+{{- end }}

@@ -1,0 +1,22 @@
+{{- define "txngate-sidecar.validate" -}}
+{{- if not .Subcharts.txngate }}{{ fail "give the dependency txngate-sidecar `alias: txngate` in Chart.yaml" }}{{ end }}
+{{- $v := .Values.txngate }}{{ $own := eq $v.wiring "envoy" }}{{ $problems := list }}
+{{- range $v.envoy.upstreams }}
+  {{- if and (eq (empty .spiffeID) (not .outside)) (or .outside (not $v.envoy.tls.plaintext)) }}
+    {{- $problems = append $problems (printf "txngate.envoy.upstreams: %s needs either spiffeID or outside: true" .host) }}
+  {{- end }}
+{{- end }}
+{{- range $message, $wrong := dict
+  "txngate.trustDomain is required, such as shop.example" (not $v.trustDomain)
+  "txngate.image.repository is required; docs/kubernetes.md shows how to build and push the image" (not $v.image.repository)
+  "txngate.tts.url is required; the notes of the chart txngate print it" (not $v.tts.url)
+  "txngate.tts.url is not encrypted; use https, or set txngate.tts.meshTLS" (and (hasPrefix "http:" $v.tts.url) (not $v.tts.meshTLS))
+  "txngate.envoy.tls needs one of existingSecret, issuerRef (cert-manager) and plaintext: true"
+    (and $own (ne 1 (len (compact (values $v.envoy.tls)))))
+  "txngate.config.outbound is required for envoy.upstreams" (and $own $v.envoy.upstreams (not (hasKey $v.config "outbound")))
+  "txngate.ports: Istio's ServiceEntry needs inbound at 9192 and outbound at 9193"
+    (and (not $own) (or (ne (int $v.ports.inbound) 9192) (ne (int $v.ports.outbound) 9193))) }}
+  {{- if $wrong }}{{ $problems = append $problems $message }}{{ end }}
+{{- end }}
+{{- if $problems }}{{ fail (printf "\n- %s" (join "\n- " $problems)) }}{{ end }}
+{{- end }}

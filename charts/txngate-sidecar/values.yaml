@@ -1,0 +1,58 @@
+# A chart that depends on this one with `alias: txngate` sets these under the key txngate.
+
+# Required: as in the chart txngate.
+trustDomain: ""
+
+image:
+  repository: "" # required
+  tag: "" # this chart's appVersion if empty
+  digest: ""
+  pullPolicy: IfNotPresent
+
+tts:
+  url: "" # required; the notes of the chart txngate print it
+  caConfigMap: "" # with the service's root as ca.crt, unless the system's roots have it
+  meshTLS: false
+
+# envoy: with an Envoy container of its own. istio: with the mesh's proxy.
+wiring: envoy
+
+# The sidecar's configuration: inbound, outbound, agents, limits and so on.
+config: {}
+
+# The files of your chart that make up the inbound policy, and further ones by name.
+policyFiles: policies/**
+policies: {}
+
+# Istio needs the default ports of the two roles.
+ports: {admin: 9190, inbound: 9192, outbound: 9193}
+
+envoy:
+  image: envoyproxy/envoy:distroless-v1.40.2
+  # Point your Service at the container port named mesh.
+  port: 15006
+  # Your service listens at this port, on 127.0.0.1 only.
+  servicePort: 8000
+  # It makes its own calls with HTTP_PROXY=http://127.0.0.1:15001.
+  proxyPort: 15001
+  # The pod's certificate: a Secret with tls.crt, tls.key and ca.crt, a cert-manager issuer, or none.
+  tls: {existingSecret: "", issuerRef: {}, plaintext: false}
+  # The hosts that it calls. Each has a host, a port, and either the spiffeID of a
+  # service in the mesh or `outside: true`, for TLS with the system's roots.
+  upstreams: []
+  # Path prefixes on which routes or the policy read the body.
+  bodyPrefixes: []
+  resources:
+    requests: {cpu: 100m, memory: 64Mi}
+    limits: {memory: 256Mi}
+
+istio:
+  # One of meshConfig.extensionProviders; txngate-inbound-body also sends bodies.
+  provider: txngate-inbound
+
+# Mounted at /mnt/NAME, for the files that the configuration names.
+mounts: {secrets: [], configMaps: []}
+env: []
+resources:
+  requests: {cpu: 50m, memory: 64Mi}
+  limits: {memory: 128Mi}

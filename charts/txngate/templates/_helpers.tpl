@@ -1,0 +1,78 @@
+{{- define "txngate.name" -}}
+{{- ternary .Release.Name (printf "%s-txngate" .Release.Name) (contains "txngate" .Release.Name) | trunc 48 | trimSuffix "-" -}}
+{{- end }}
+
+{{- define "txngate.issuer" -}}
+{{- $scheme := ternary "http" "https" .Values.tts.tls.meshTLS -}}
+{{- .Values.tts.issuer | default (printf "%s://%s" $scheme (include "txngate.ttsAuthority" .)) -}}
+{{- end }}
+
+{{- define "txngate.ttsAuthority" -}}
+{{ include "txngate.name" . }}-tts.{{ .Release.Namespace }}.svc:{{ int .Values.tts.port }}
+{{- end }}
+
+{{- define "txngate.tlsSecret" -}}
+{{ .Values.tts.tls.existingSecret | default (printf "%s-tts-tls" (include "txngate.name" .)) }}
+{{- end }}
+
+{{/* The templates below take a list: the root, then a component's name. */}}
+
+{{- define "txngate.selector" -}}
+app.kubernetes.io/name: txngate
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+app.kubernetes.io/component: {{ last . }}
+{{- end }}
+
+{{- define "txngate.labels" -}}
+{{ include "txngate.selector" . }}
+app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
+helm.sh/chart: {{ (first .).Chart.Name }}-{{ (first .).Chart.Version | replace "+" "_" }}
+{{- end }}
+
+{{- define "txngate.metadata" -}}
+name: {{ include "txngate.name" (first .) }}-{{ last . }}
+namespace: {{ (first .).Release.Namespace | quote }}
+labels: {{- include "txngate.labels" . | nindent 2 }}
+{{- end }}
+
+{{- define "txngate.serviceAccount" -}}
+apiVersion: v1
+kind: ServiceAccount
+metadata: {{- include "txngate.metadata" . | nindent 2 }}
+automountServiceAccountToken: false
+{{- end }}
+
+{{- define "txngate.disruptionBudget" -}}
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {{- include "txngate.metadata" . | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {{- include "txngate.selector" . | nindent 6 }}
+{{- end }}
+
+{{/* A ConfigMap that keeps each file byte for byte. Takes the root, a component and the files. */}}
+{{- define "txngate.configMap" -}}
+apiVersion: v1
+kind: ConfigMap
+data:
+  {{- range $name, $text := last . }}
+  {{- if or (hasSuffix "\n\n" $text) (contains "<no value>" $text) }}{{/* which Helm would cut from a block */}}
+  {{ $name | quote }}: {{ toJson $text | replace "\ufeff" "\\ufeff" }}
+  {{- else }}
+  {{- dict $name $text | toYaml | nindent 2 }}
+  {{- end }}
+  {{- end }}
+metadata: {{- include "txngate.metadata" (initial .) | nindent 2 }}
+{{- end }}
+
+{{/* A Certificate. Takes the root, a component and the rest of its spec. */}}
+{{- define "txngate.certificate" -}}
+apiVersion: cert-manager.io/v1
+kind: Certificate
+metadata: {{- include "txngate.metadata" (initial .) | nindent 2 }}
+spec:
+  secretName: {{ include "txngate.name" (first .) }}-{{ index . 1 }}
+  {{- toYaml (last .) | nindent 2 }}
+{{- end }}

@@ -1,0 +1,40 @@
+{{- /* What the schema cannot say, or would say badly. All of it is reported at once. */}}
+{{- $v := .Values }}{{ $problems := list }}
+{{- $count := dict }}
+{{- range $name, $choices := dict
+  "keys" (list $v.tts.signingKeys.existingSecret $v.tts.signingKeys.issuerRef)
+  "tls" (list $v.tts.tls.existingSecret $v.tts.tls.issuerRef $v.tts.tls.meshTLS)
+  "envoy" (list $v.edge.envoy.tls.existingSecret $v.edge.envoy.tls.issuerRef $v.edge.envoy.tls.plaintext) }}
+  {{- $_ := set $count $name (len (compact $choices)) }}
+{{- end }}
+{{- $own := and $v.edge.enabled (eq $v.edge.wiring "envoy") }}
+{{- $serves := and $v.edge.enabled (not $own) }}
+{{- $spends := false }}
+{{- range $v.tts.config.partners }}{{ $spends = or $spends .accept }}{{ end }}
+{{- range $v.tts.workloads }}
+  {{- $spends = or $spends (.identity).jwksFile (.identity).jwksURI }}
+  {{- if eq (empty .identity) (empty .serviceAccount) }}
+    {{- $problems = append $problems (printf "tts.workloads: %s needs either serviceAccount or identity" .id) }}
+  {{- end }}
+{{- end }}
+{{- $unnamed := false }}
+{{- range $v.edge.envoy.upstreams }}{{ $unnamed = or $unnamed (not .spiffeID) }}{{ end }}
+{{- range $message, $wrong := dict
+  "trustDomain is required, such as shop.example" (not $v.trustDomain)
+  "image.repository is required; docs/kubernetes.md shows how to build and push the image" (not $v.image.repository)
+  "tts.signingKeys needs one key source: existingSecret (from `txngate keys generate`) or issuerRef (cert-manager)" (ne $count.keys 1)
+  "tts.tls needs one of existingSecret, issuerRef (cert-manager) and meshTLS: true" (ne $count.tls 1)
+  "tts.config.store.url is required: replicas that take grants or private_key_jwt assertions must share what was used"
+    (and $spends (not ($v.tts.config.store).url) (or (gt (int $v.tts.replicas) 1) $v.tts.autoscaling.enabled))
+  "tts.workloads is required when there is neither an edge nor a test" (not (or $v.tts.workloads $v.edge.enabled $v.test.enabled))
+  "edge.routes is required" (and $v.edge.enabled (not $v.edge.routes))
+  "edge.envoy.upstreams is required" (and $own (not $v.edge.envoy.upstreams))
+  "edge.envoy.upstreams: each needs the spiffeID of its service" (and $own $unnamed (not $v.edge.envoy.tls.plaintext))
+  "edge.envoy.tls needs one of existingSecret, issuerRef (cert-manager) and plaintext: true" (and $own (ne $count.envoy 1))
+  "edge.gateway.namespace and edge.gateway.podLabels are required, or any pod could trade a stolen access token at the edge"
+    (and $serves (not (and $v.edge.gateway.namespace $v.edge.gateway.podLabels)))
+  "edge.gateway.tls needs both existingSecret and clients" (ne (empty $v.edge.gateway.tls.existingSecret) (empty $v.edge.gateway.tls.clients))
+  "edge.gateway.targetRefs is required" (and $serves (eq $v.edge.wiring "envoyGateway") (not $v.edge.gateway.targetRefs)) }}
+  {{- if $wrong }}{{ $problems = append $problems $message }}{{ end }}
+{{- end }}
+{{- if $problems }}{{ fail (printf "\n- %s" (join "\n- " $problems)) }}{{ end }}

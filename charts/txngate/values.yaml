@@ -1,0 +1,117 @@
+# The audience of every Txn-Token, such as shop.example. Required.
+trustDomain: ""
+
+image:
+  # Required: there is no published image. docs/kubernetes.md shows how to build one.
+  repository: ""
+  tag: "" # the chart's appVersion if empty
+  digest: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# The iss of this cluster's service-account tokens. To see it:
+#   kubectl get --raw /.well-known/openid-configuration
+clusterIssuer: https://kubernetes.default.svc.cluster.local
+
+tts:
+  # The Service's URL if empty. Set it if partners reach the service at another.
+  issuer: ""
+  port: 8443
+  adminPort: 9180
+  # Required: a Secret made from a `txngate keys` folder, or a cert-manager issuer.
+  signingKeys:
+    existingSecret: ""
+    issuerRef: {}
+  # Required: a Secret with tls.crt, tls.key and ca.crt, a cert-manager issuer that
+  # fills in ca.crt, or the statement that the mesh encrypts this link.
+  tls:
+    existingSecret: ""
+    issuerRef: {}
+    meshTLS: false
+  # As workloads in the service's configuration, but `serviceAccount` and `namespace`
+  # may stand for `identity`. The edge is added for you.
+  workloads: []
+  # The rest of the service's configuration: accessTokenIssuers, scopes, agents,
+  # partners, store and so on.
+  config: {}
+  # An issuance policy, as file names and their Rego.
+  policies: {}
+  replicas: 2
+  autoscaling: {enabled: false, maxReplicas: 10, targetCPUPercent: 60}
+  networkPolicy:
+    enabled: false
+    from: [] # every pod of the cluster if empty
+  # Mounted at /mnt/NAME, for the files that the configuration names.
+  mounts: {secrets: [], configMaps: []}
+  env: []
+  resources:
+    requests: {cpu: 250m, memory: 96Mi}
+    limits: {memory: 256Mi}
+  podLabels: {}
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+
+edge:
+  enabled: false
+  # envoy: with an Envoy of its own. istio, envoyGateway: as the authorizer of a gateway.
+  wiring: envoy
+  workloadID: gateway
+  # As in the sidecar's configuration. The edge may ask for the scopes that they name.
+  routes: []
+  # The rest of the sidecar's configuration, such as {edge: {trustedProxies: 1}}.
+  config: {}
+  policies: {}
+  port: 9191
+  adminPort: 9190
+  # For the wiring envoy.
+  envoy:
+    image: envoyproxy/envoy:distroless-v1.40.2
+    port: 8080
+    service: {type: ClusterIP, port: 80, annotations: {}}
+    # A Secret with the public certificate. Without one, a load balancer must end TLS.
+    publicTLSSecret: ""
+    # The edge's certificate within the mesh: a Secret, a cert-manager issuer, or none.
+    tls: {existingSecret: "", issuerRef: {}, plaintext: false}
+    # Each has a path prefix, a host, a port, and the spiffeID of the service there.
+    upstreams: []
+    # Path prefixes on which routes or the policy read the body.
+    bodyPrefixes: []
+    resources:
+      requests: {cpu: 100m, memory: 64Mi}
+      limits: {memory: 256Mi}
+  # For the wirings istio and envoyGateway. A NetworkPolicy admits these pods alone.
+  gateway:
+    namespace: ""
+    podLabels: {}
+    # For envoyGateway: the Gateways or routes to protect, and their namespace if not this one.
+    targetRefs: []
+    targetNamespace: ""
+    # For envoyGateway: how much body to send with each check. 0 sends none.
+    maxBodyBytes: 0
+    # Mutual TLS on the Check listener too: its Secret, and the names in the gateway's certificate.
+    tls: {existingSecret: "", clients: []}
+  replicas: 2
+  mounts: {secrets: [], configMaps: []}
+  env: []
+  resources:
+    requests: {cpu: 100m, memory: 64Mi}
+    limits: {memory: 128Mi}
+  podLabels: {}
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+
+istio:
+  # Adds the mesh-wide ServiceEntry by which each proxy reaches the sidecar in its pod.
+  enabled: false
+
+monitoring:
+  podMonitor: false
+  alerts: false
+  dashboard: false
+  labels: {} # by which your Prometheus finds the first two
+
+# `helm test` gets a token with the scope txngate.test, as the workload helm-test.
+test:
+  enabled: true
