@@ -19,7 +19,7 @@ export PYJWT_PATH    := $(TOOLS)/pyjwt-$(PYJWT_VERSION)
 .DELETE_ON_ERROR:
 .PHONY: build test lint interop demo bench soak fuzz dist clean
 
-VERSION  ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+VERSION  ?= dev
 FUZZTIME ?= 30s
 BUILD    := CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.version=$(VERSION)"
 E2E      := go test -C e2e -count=1

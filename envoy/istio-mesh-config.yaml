@@ -1,5 +1,6 @@
 # Istio's providers for txngate, as values for its istiod chart. They are mesh-wide,
 # so no chart of ours can add them. The charts make the policies that use them.
+# "shop" is the namespace of the chart txngate.
 meshConfig:
   extensionProviders:
     - name: txngate-edge
@@ -11,10 +12,10 @@ meshConfig:
         # Remove this if no route reads a body: a gRPC stream hangs while it is buffered.
         includeRequestBodyInCheck: {maxRequestBytes: 1048576, packAsBytes: true}
     - name: txngate-inbound
-      envoyExtAuthzGrpc: {service: txngate.local, port: 9192, timeout: 2s, statusOnError: "503"}
+      envoyExtAuthzGrpc: {service: shop/txngate.local, port: 9192, timeout: 2s, statusOnError: "503"}
     - name: txngate-inbound-body
       envoyExtAuthzGrpc:
-        service: txngate.local
+        service: shop/txngate.local
         port: 9192
         timeout: 2s
         statusOnError: "503"

@@ -52,18 +52,20 @@ static_resources:
                     - name: service
                       domains: ["*"]
                       routes:
-                        # Only these are buffered: a stream would hang if it were.
-                        - match:
-                            safe_regex: {regex: "/(orders|mcp)(/.*)?"}
-                            headers: [{name: ":method", string_match: {safe_regex: {regex: "POST|PUT|PATCH"}}}]
+                        # Only these are buffered: a stream would hang if it were. The
+                        # extension tells txngate that no body here means that there is none.
+                        - match: {safe_regex: {regex: "/(orders|mcp)(/.*)?"}}
                           route: {cluster: service, timeout: 60s}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
-                              check_settings:
-                                with_request_body: {max_request_bytes: 1048576, allow_partial_message: false, pack_as_bytes: true}
+                              check_settings: {context_extensions: {txngate_body: buffered}}
                         - match: {prefix: /}
                           route: {cluster: service, timeout: 60s}
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              check_settings: {disable_request_body_buffering: true}
                 http_filters:
                   - name: envoy.filters.http.ext_authz
                     typed_config:
@@ -73,6 +75,8 @@ static_resources:
                       failure_mode_allow: false
                       status_on_error: {code: ServiceUnavailable}
                       encode_raw_headers: true
+                      # Set here and not on a route, where Envoy ignores pack_as_bytes.
+                      with_request_body: {max_request_bytes: 1048576, allow_partial_message: false, pack_as_bytes: true}
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
@@ -87,14 +91,13 @@ static_resources:
                 stat_prefix: outbound
                 request_headers_timeout: 10s
                 stream_idle_timeout: 300s
-                strip_any_host_port: true
                 route_config:
                   virtual_hosts: # the host that picks the token also picks the cluster
                     - name: next
-                      domains: [ledger.shop.example]
+                      domains: [ledger.shop.example, "ledger.shop.example:*"]
                       routes: [{match: {prefix: /}, route: {cluster: next, timeout: 60s}}]
                     - name: outside
-                      domains: [api.bank.example]
+                      domains: [api.bank.example, "api.bank.example:*"]
                       routes: [{match: {prefix: /}, route: {cluster: outside, timeout: 60s}}]
                 http_filters:
                   - name: envoy.filters.http.ext_authz

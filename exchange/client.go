@@ -19,6 +19,7 @@ import (
 	"github.com/txngate/txngate/exchange/keys"
 	"github.com/txngate/txngate/exchange/observe"
 	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/exchange/setting"
 )
 
 const (
@@ -45,7 +46,7 @@ func NewClient(ctx context.Context, config Config, sinks observe.Sinks) (*Client
 	}
 	c := &Client{config: config, sinks: sinks}
 	if c.prove, err = config.Credential.prover(cmp.Or(config.URL, config.TokenEndpoint), sinks.Logger()); err != nil {
-		return nil, err
+		return nil, &setting.Problem{Key: "credential", Err: err}
 	}
 	if c.certificates, err = config.Credential.certificates(ctx, config.CAFile, sinks.Logger()); err != nil {
 		return nil, err

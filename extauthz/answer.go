@@ -35,7 +35,8 @@ func (c *check) answer(err error) *authv3.CheckResponse {
 	switch {
 	case c.reply != nil:
 		response = direct(http.StatusOK, string(c.reply),
-			header{name: "content-type", value: "application/json"}, header{name: "access-control-allow-origin", value: "*"})
+			header{name: "content-type", value: "application/json"}, header{name: "access-control-allow-origin", value: "*"},
+			header{name: "access-control-allow-headers", value: "*"})
 	case err == nil:
 		response = c.permit(c.result)
 	case c.audit:

@@ -53,6 +53,8 @@ func (s *Sidecar) check(ctx context.Context, role string, req *authv3.CheckReque
 	s.checks.WithLabelValues(role, c.log.Route, c.log.Result, label(err)).Inc()
 	s.durations.WithLabelValues(role).Observe(time.Since(c.log.Time).Seconds())
 	if records {
+		host, _ := c.Host()
+		c.log.Method, c.log.Host = fmt.Sprintf("%.20s", c.Method()), fmt.Sprintf("%.253s", host)
 		c.log.Caller, c.log.TokenHash, c.log.IssuedHash = c.Principal(), txntoken.Hash(c.token), txntoken.Hash(c.issued)
 		s.sinks.Record(ctx, snap.DecisionLog, c.log)
 	}

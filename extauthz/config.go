@@ -27,6 +27,10 @@ type Config struct {
 	Store       replay.Config       `yaml:"store"`
 	Limits      Limits              `yaml:"limits"`
 	DecisionLog observe.DecisionLog `yaml:"decisionLog"`
+
+	// OwnCalls are further URLs that the process itself calls. No wildcard
+	// destination covers them.
+	OwnCalls []string `yaml:"-"`
 }
 
 // Agents repeats what the sidecar needs of the token service's agents section.

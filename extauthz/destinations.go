@@ -78,12 +78,19 @@ func (b *builder) destinations(ctx context.Context, top setting.Problems) destin
 		p := top.At("outbound.destinations").Index(i)
 		d := &destination{Destination: config, audit: audits(config.Audit, b.Outbound.Audit), fields: route.ParseFields(p.At("tctx"), config.TCtx, "")}
 		d.validate(p)
+		if d.Partner != "" && d.Partner == b.TrustDomain {
+			p.At("partner").Addf("is this trust domain; use token: replace within it")
+		}
 		if d.AuthorizationServer != nil {
+			ours, theirs := b.TTS.Credential, d.AuthorizationServer.Credential
+			if ours.TokenFile != "" && ours.TokenFile == theirs.TokenFile || ours.SecretFile != "" && ours.SecretFile == theirs.SecretFile {
+				p.At("authorizationServer.credential").Addf("is that of tts, which the partner could then use as this workload; give it one of its own")
+			}
 			d.server = b.server(ctx, p.At("authorizationServer"), d.AuthorizationServer)
 		}
 		name, port := request.SplitHost(d.Host)
 		key := place{strings.TrimPrefix(name, "*"), port}
-		if key.name == "" || strings.ContainsAny(key.name+port, "*/ ") || strings.HasPrefix(key.name, ".") != strings.HasPrefix(name, "*") {
+		if key.name == "" || strings.ContainsAny(key.name, "*/ ") || strings.Trim(port, "0123456789") != "" || strings.HasPrefix(key.name, ".") != strings.HasPrefix(name, "*") {
 			p.At("host").Addf("%q is not a host such as ledger.shop.example, ledger:8080 or *.shop.example", d.Host)
 		} else if ds[key] != nil {
 			p.At("host").Addf("is listed twice")
@@ -106,6 +113,7 @@ func (b *builder) destinations(ctx context.Context, top setting.Problems) destin
 	if b.Edge != nil && b.Edge.Policy != nil {
 		ds.spare(b.Edge.Policy.Bundle.URL)
 	}
+	ds.spare(b.OwnCalls...)
 	return ds
 }
 

@@ -13,8 +13,8 @@ import (
 	"github.com/txngate/txngate/policy"
 )
 
-// singleUseSpan is how long a transaction stays used. It is the token service's
-// default for maxTransactionAge, so that a replacement cannot outlast the record.
+// singleUseSpan is how long from its start a transaction is remembered, and so
+// how long it may pass a single-use route at all.
 const singleUseSpan = 15 * time.Minute
 
 type inbound struct {
@@ -34,6 +34,9 @@ func (b *builder) inbound(top setting.Problems) *inbound {
 		Inbound: b.Inbound, trustDomain: b.TrustDomain, tokens: b.tokens, store: b.store(top.At("store")),
 		rules:  rules{levels: b.levels(), audit: b.Inbound.Audit},
 		policy: b.policy(p.At("policy"), b.Inbound.Policy),
+	}
+	if in.Routes != nil && len(in.Routes) == 0 {
+		p.At("routes").Addf("is empty, which would let any valid token through; remove the key if you mean that")
 	}
 	p.At("carry").OneOf(cmp.Or(in.Carry, "header"), "header", "baggage")
 	if in.Carry == "baggage" {
@@ -74,10 +77,10 @@ func (in *inbound) decide(ctx context.Context, c *check) error {
 		return err
 	}
 	until := t.Start().Add(singleUseSpan)
-	if t.Expiry.After(until) {
-		until = t.Expiry
+	if time.Now().After(until) {
+		return reason.TransactionTooOld.Because("a singleUse route takes none older than %s", singleUseSpan)
 	}
-	return in.store.Spend(ctx, reason.TokenReplayed, until, "txn", in.trustDomain, r.name, t.Origin, t.Txn)
+	return in.store.Spend(ctx, reason.TokenReplayed, until, in.trustDomain+" route "+r.name, t.Origin+" "+t.Txn)
 }
 
 // everyRequest is the route of a role that has none.

@@ -47,7 +47,7 @@ func newResource(p setting.Problems, m *ResourceMetadata) *resource {
 
 // serves answers a request for the metadata, and reports whether it was one.
 func (r *resource) serves(c *check) bool {
-	if r.document == nil || c.RawPath() != r.path || c.Method() != http.MethodGet && c.Method() != http.MethodHead {
+	if r.document == nil || c.RawPath() != r.path || c.Method() != http.MethodGet && c.Method() != http.MethodHead && !c.Preflight() {
 		return false
 	}
 	c.reply, c.log.Route = r.document, resourcePath

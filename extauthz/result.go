@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -38,7 +39,9 @@ type result struct {
 
 var (
 	errPolicyDenied = reason.PolicyDenied.Because("the policy said no")
-	ownReason       = regexp.MustCompile(`^[a-z0-9_]{0,64}$`)
+	// Envoy copies a value into the path as it is. One that is encoded already stays so.
+	unsafeInQuery = regexp.MustCompile(`[^!-~]|[&#;]`)
+	ownReason     = regexp.MustCompile(`^[a-z0-9_]{0,64}$`)
 )
 
 // consult evaluates a policy, if there is one, and applies its result. The
@@ -101,13 +104,6 @@ func (r *result) validate() (err error) {
 			return errors.New("a header has a name or a value that HTTP does not allow")
 		}
 	}
-	for _, q := range r.queryToSet() {
-		// Envoy copies these into the path as they are.
-		if strings.ContainsAny(q.GetKey(), "&=#") || strings.ContainsAny(q.GetValue(), "&#") ||
-			strings.ContainsFunc(q.GetKey()+q.GetValue(), func(c rune) bool { return c <= ' ' || c > '~' }) {
-			return errors.New("a query parameter is not percent-encoded; use urlquery.encode")
-		}
-	}
 	if r.Metadata != nil {
 		r.metadata, err = structpb.NewStruct(r.Metadata)
 	}
@@ -138,7 +134,7 @@ func (r *result) queryToSet() []*corev3.QueryParameter {
 	var all []*corev3.QueryParameter
 	for _, key := range slices.Sorted(maps.Keys(r.SetQuery)) {
 		for _, value := range r.SetQuery[key] {
-			all = append(all, &corev3.QueryParameter{Key: key, Value: value})
+			all = append(all, &corev3.QueryParameter{Key: url.QueryEscape(key), Value: unsafeInQuery.ReplaceAllStringFunc(value, url.QueryEscape)})
 		}
 	}
 	return all

@@ -2,6 +2,8 @@ package extauthz
 
 import (
 	"errors"
+	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/txngate/txngate/exchange/reason"
@@ -33,7 +35,7 @@ func (rs *rules) add(p setting.Problems, r *rule) {
 	rs.enforces = rs.enforces || !r.audit
 	p.At("match").Require(r.Match != "", `a pattern such as "POST /orders/{id}"`)
 	if r.Match != "" {
-		r.name = rs.table.Add(p, route.Spec{Pattern: r.Match, When: r.When, Public: r.Public}, r)
+		r.name = rs.table.Add(p, route.Spec{Pattern: r.Match, When: r.When, Demands: r.demands()}, r)
 	}
 	checkScope(p.At("scope"), r.Scope)
 	if r.MinAssurance != "" {
@@ -45,6 +47,26 @@ func (rs *rules) add(p setting.Problems, r *rule) {
 	if r.Public && (len(r.Scope)+len(r.fields)+len(r.partners) > 0 || r.MaxHops != nil || r.MinAssurance != "" || r.NoAgents || r.singleUse) {
 		p.At("public").Addf("means that no token is checked, so the route's other demands would not hold; remove one or the other")
 	}
+}
+
+// demands names all that the route asks of a request, so that two can be compared.
+func (r *rule) demands() []string {
+	if r.Public {
+		return nil
+	}
+	all := slices.Concat([]string{"a token"}, r.Scope, r.fields.Names())
+	if r.MaxHops != nil {
+		all = append(all, fmt.Sprint("maxHops ", *r.MaxHops))
+	}
+	for demand, made := range map[string]bool{
+		"minAssurance " + r.MinAssurance: r.MinAssurance != "", "no agents": r.NoAgents, "single use": r.singleUse,
+		"no audit": !r.audit, fmt.Sprint("partners ", r.partners): true,
+	} {
+		if made {
+			all = append(all, demand)
+		}
+	}
+	return all
 }
 
 func checkScope(p setting.Problems, scope txntoken.Scope) {

@@ -68,7 +68,7 @@ func (c *Config) Try(ctx context.Context, trial Trial, out io.Writer) (allowed b
 		ck.note("result", fmt.Sprintf("%s: %d %s", ck.log.Result, ck.log.Status, ck.log.Reason))
 		ck.note("cause", ck.log.Cause)
 	}
-	return response.GetOkResponse() != nil, nil
+	return response.GetOkResponse() != nil || ck.reply != nil, nil
 }
 
 // offline builds the roles, and gives one of them all that it needs but the network.
@@ -105,7 +105,7 @@ func (c *Config) offline(ctx context.Context, name string, mint *mint) (*snapsho
 func (t *Trial) attributes(mint *mint, role string) (_ *authv3.AttributeContext, err error) {
 	r := t.Request
 	described := &authv3.AttributeContext_HttpRequest{
-		Method: r.Method, Host: r.Host, Scheme: r.URL.Scheme, Path: r.URL.RequestURI(), Protocol: "HTTP/1.1", Headers: map[string]string{},
+		Method: r.Method, Host: cmp.Or(r.Header.Get("Host"), r.Host), Scheme: r.URL.Scheme, Path: r.URL.RequestURI(), Protocol: "HTTP/1.1", Headers: map[string]string{},
 	}
 	if r.Body != nil {
 		if described.RawBody, err = io.ReadAll(r.Body); err != nil {

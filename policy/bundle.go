@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/url"
+	"regexp"
 
 	"github.com/go-json-experiment/json"
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -16,6 +17,9 @@ import (
 )
 
 const maxBundleFile = 16 << 20
+
+// query matches that of a URL, where a presigned one has its secret.
+var query = regexp.MustCompile(`\?[^\s"]+=[^\s"]*`)
 
 // A poller is everything that decides which bundles are accepted.
 type poller struct {
@@ -39,7 +43,7 @@ func (p poller) start(sinks observe.Sinks) (*Engine, error) {
 		case err != nil && ctx.Err() == nil:
 			downloader.ClearCache() // so that the fault shows again at each poll
 			updates.WithLabelValues("error").Inc()
-			log.Error("the policy bundle was not accepted; the last good one stays", "error", err)
+			log.Error("the policy bundle was not accepted; the last good one stays", "error", query.ReplaceAllString(err.Error(), "?…"))
 		case next != nil:
 			e.current.Store(next)
 			updates.WithLabelValues("ok").Inc()

@@ -82,6 +82,11 @@ func (c *Config) Validate(env Environment) error {
 func (c *Config) validateSettings() error {
 	p := setting.NewProblems()
 	p.At("timeout").Between(c.timeout(), time.Millisecond, 10*time.Second)
+	for i, host := range c.AllowNet {
+		if strings.ContainsAny(host, "/*") {
+			p.At("allowNet").Index(i).Addf("must be a host's name alone, such as api.example.com")
+		}
+	}
 	switch b := p.At("bundle"); {
 	case c.Bundle == Bundle{}:
 		p.At("path").Require(c.Path != "", "a folder of .rego files, or use bundle.url")

@@ -6,3 +6,4 @@ edge:
   gateway:
     namespace: istio-system
     podLabels: {istio: ingressgateway}
+    hosts: [api.shop.example]

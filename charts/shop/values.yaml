@@ -1,5 +1,6 @@
 # A stand-in for the orders service: it answers every request that gets through.
 image: hashicorp/http-echo:1.0.0
+imagePullSecrets: []
 
 txngate:
   trustDomain: shop.example

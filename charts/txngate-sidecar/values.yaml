@@ -10,7 +10,8 @@ image:
   pullPolicy: IfNotPresent
 
 tts:
-  url: "" # required; the notes of the chart txngate print it
+  url: "" # required; the notes of the chart txngate print these
+  issuer: "" # if it is not the url
   caConfigMap: "" # with the service's root as ca.crt, unless the system's roots have it
   meshTLS: false
 
@@ -21,6 +22,7 @@ wiring: envoy
 config: {}
 
 # The files of your chart that make up the inbound policy, and further ones by name.
+# To run without a policy, set policyFiles to "".
 policyFiles: policies/**
 policies: {}
 
@@ -29,16 +31,23 @@ ports: {admin: 9190, inbound: 9192, outbound: 9193}
 
 envoy:
   image: envoyproxy/envoy:distroless-v1.40.2
-  # Point your Service at the container port named mesh.
+  # Give your Service this number as its targetPort.
   port: 15006
   # Your service listens at this port, on 127.0.0.1 only.
   servicePort: 8000
+  serviceHTTP2: false # for gRPC
+  # Paths of your service that the kubelet may GET at probePort, with no check.
+  probePaths: []
+  probePort: 15021
+  # Admits other pods to Envoy's port and the sidecar's metrics only.
+  networkPolicy: true
   # It makes its own calls with HTTP_PROXY=http://127.0.0.1:15001.
   proxyPort: 15001
   # The pod's certificate: a Secret with tls.crt, tls.key and ca.crt, a cert-manager issuer, or none.
   tls: {existingSecret: "", issuerRef: {}, plaintext: false}
   # The hosts that it calls. Each has a host, a port, and either the spiffeID of a
   # service in the mesh or `outside: true`, for TLS with the system's roots.
+  # It may also have a timeout, and `http2: true`.
   upstreams: []
   # Path prefixes on which routes or the policy read the body.
   bodyPrefixes: []

@@ -73,7 +73,8 @@ edge:
     publicTLSSecret: ""
     # The edge's certificate within the mesh: a Secret, a cert-manager issuer, or none.
     tls: {existingSecret: "", issuerRef: {}, plaintext: false}
-    # Each has a path prefix, a host, a port, and the spiffeID of the service there.
+    # Each has a path prefix, a host, a port, and the spiffeID of the service there; it may
+    # also have a timeout, and `http2: true`. The longest prefix wins.
     upstreams: []
     # Path prefixes on which routes or the policy read the body.
     bodyPrefixes: []
@@ -84,6 +85,9 @@ edge:
   gateway:
     namespace: ""
     podLabels: {}
+    # For istio: the provider in its meshConfig, and the exact hosts to check; all if none.
+    provider: txngate-edge
+    hosts: []
     # For envoyGateway: the Gateways or routes to protect, and their namespace if not this one.
     targetRefs: []
     targetNamespace: ""
@@ -103,7 +107,8 @@ edge:
   tolerations: []
 
 istio:
-  # Adds the mesh-wide ServiceEntry by which each proxy reaches the sidecar in its pod.
+  # Adds the mesh-wide ServiceEntry by which each proxy reaches the sidecar in its pod,
+  # and puts these pods in the mesh. Set it in one release of a mesh.
   enabled: false
 
 monitoring:

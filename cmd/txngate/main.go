@@ -10,6 +10,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/txngate/txngate/exchange/observe"
 )
 
 // errRefused ends a command that has already said why.
@@ -20,7 +22,7 @@ func main() {
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
 	if err := rootCommand().ExecuteContext(ctx); err != nil {
 		if !errors.Is(err, errRefused) {
-			fmt.Fprintln(os.Stderr, err)
+			fmt.Fprintf(os.Stderr, "%s\n", observe.Redact([]byte(err.Error()))) // a token may have been given in the wrong place
 		}
 		os.Exit(1)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,9 +30,9 @@ func mintCommand() *cobra.Command {
 It is as good as any that the token service issues, so use a key folder made for tests.`,
 		Example: `  txngate token mint --keys keys --trust-domain shop.example --scope trade.stocks --claims '{"tctx": {"quantity": 5}}'`,
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			var claims txntoken.Claims
-			if err := readClaims(given, &claims); err != nil {
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			claims, err := knownClaims(given)
+			if err != nil {
 				return err
 			}
 			if trustDomain != "" {
@@ -62,6 +63,21 @@ It is as good as any that the token service issues, so use a key folder made for
 	cmd.Flags().StringVar(&given, "claims", "", "the drafts' further claims: a JSON object, or a file with one")
 	cmd.Flags().DurationVar(&lifetime, "lifetime", time.Minute, "how long it is valid")
 	return cmd
+}
+
+// knownClaims refuses a claim that would not reach the token.
+func knownClaims(given string) (claims txntoken.Claims, err error) {
+	var all txntoken.Object
+	if err := cmp.Or(readClaims(given, &all), readClaims(given, &claims)); err != nil {
+		return claims, err
+	}
+	known := strings.Fields("iss aud iat exp txn sub scope req_wl tctx rctx act agentic_ctx txn_iat txn_origin")
+	for name := range all {
+		if !slices.Contains(known, name) {
+			return claims, fmt.Errorf("--claims: %q is not one of %s", name, strings.Join(known, ", "))
+		}
+	}
+	return claims, nil
 }
 
 func sign(claims txntoken.Claims, dir string) (string, error) {

@@ -53,7 +53,8 @@ func policyEvalCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "eval --config FILE METHOD URL", Short: "Run a request through the sidecar's own code, offline, and explain the result",
 		Long: `Run a request through the sidecar's own code, offline, and explain the result:
-the route, each binding, and the rules that held or failed. It exits with 1 on a refusal.`,
+the route, each binding, and the rules that held or failed. It exits with 1 on a refusal.
+At the edge, the token service is taken to grant the route's scope.`,
 		Example: `  txngate policy eval --config sidecar.yaml --claims claims.json --body '{"quantity": 5}' POST /orders/MSFT`,
 		Args:    cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {

@@ -150,6 +150,10 @@ inbound:
 		reconfigure(t, w, planner, "planner", configure("token: replace, scope: admin"))
 		ledger.Call("GET /any", "", user).Refused(t, 403, "scope_insufficient")
 	})
+	t.Run("a destination may name a port", func(t *testing.T) {
+		reconfigure(t, w, planner, "planner", anyRequest+outbound(`{host: "ledger.shop.example:8080", token: replace}`))
+		w.From("planner", "ledger.shop.example:8080").Call("GET /any", "", user).Allowed(t)
+	})
 	t.Run("scheduled work starts its own transaction", func(t *testing.T) {
 		reconfigure(t, w, planner, "planner", configure("token: start, scope: admin, tctx: {job: query.job}"))
 		rig.HasClaims(t, ledger.Call("GET /any?job=nightly", "").Allowed(t).Token(), `{"sub": "workload:planner", "scope": "admin", "tctx": {"job": "nightly"},

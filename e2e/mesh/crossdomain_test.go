@@ -99,7 +99,7 @@ partners:
 `).Ready()
 	d.two.StartTTS("tts", `
 listen: {{at "behind"}}
-tls: null
+# tls: the tap ends it
 workloads:
   - {id: endpoint_b, identity: {{identity "endpoint"}}, subjectTokens: [access_token, grant], scopes: [trade.stocks]}
 partners:

@@ -18,6 +18,7 @@ const ordinaryRoutes = `
     - {match: /public/, public: true}
     - {match: /admin/, scope: admin}
     - {match: "GET /files/{name}", scope: trade.stocks, VALUES: {name: path.name, page: "query.page?"}}
+    - {match: /orders/optional/x, scope: trade.stocks, VALUES: {all: "body.all?"}}
     - {match: PUT /orders/blob, scope: trade.stocks}
     - {match: POST /unbuffered, scope: trade.stocks, VALUES: {quantity: body.quantity}}
   allowPreflight: true
@@ -124,6 +125,11 @@ func testBodies(t *testing.T, w *rig.World, shop rig.Shop) { //nolint:thelper //
 	}
 	order(`{"quantity": 1, "quantity": 900}`).Refused(t, 400, "value_ambiguous")
 	order(`{"quantity": 1, "Quantity": 900}`).Refused(t, 400, "value_ambiguous")
+	order("{\"quantity\": \"B\xffY\"}").Refused(t, 400, "body_unreadable")
+	shop.Edge.Call("PUT /orders/blob", `{"role": "admin"} and more`, w.User()).Refused(t, 400, "body_unreadable") // the policy reads it
+	shop.Edge.Raw("POST /orders/optional/x", w.User()).Allowed(t)
+	chunked := shop.Edge.Raw("GET /orders/optional/x", w.User(), "Content-Type: application/json", "Transfer-Encoding: chunked", "", "9", `{"all":1}`, "0")
+	rig.HasClaims(t, chunked.Allowed(t).Token(), `{"tctx": {"all": 1}}`)
 	order(`{}`).Refused(t, 400, "value_missing")
 	order(`{"quantity": "`+strings.Repeat("x", 9000)+`"}`).Refused(t, 413, "context_too_large")
 	order(gzipped(t, strings.Repeat(" ", 2<<20)+five), "Content-Encoding: gzip").Refused(t, 413, "body_too_large")

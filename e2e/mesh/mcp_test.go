@@ -23,7 +23,7 @@ const mcpRoutes = `
       scope: trade.stocks
       VALUES: {tool: body.params.name, quantity: body.params.arguments.quantity}
     - match: POST /mcp
-      when: {body.method: [server/discover, initialize, notifications/initialized, ping, tools/list]}
+      when: {body.method: [server/discover, initialize, ping, tools/list, notifications/initialized, notifications/cancelled, null]}
       scope: mcp
     - {match: GET /mcp, scope: mcp}
     - {match: DELETE /mcp, scope: mcp}

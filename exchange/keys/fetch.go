@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"encoding/pem"
@@ -8,6 +9,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/url"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-json-experiment/json"
@@ -15,6 +17,7 @@ import (
 
 	"github.com/txngate/txngate/exchange/internal/certs"
 	"github.com/txngate/txngate/exchange/internal/reread"
+	"github.com/txngate/txngate/exchange/setting"
 )
 
 const maxKeys = 100
@@ -104,17 +107,27 @@ func (s Source) client(log *slog.Logger) (*http.Client, error) {
 		return client, err
 	}
 	token, err := reread.Secret(log, s.TokenFile)
-	client.Transport = bearer{client.Transport, token}
-	return client, err
+	if err != nil {
+		return nil, &setting.Problem{Key: "tokenFile", Err: err}
+	}
+	client.Transport = bearer{client.Transport, s, token}
+	return client, nil
 }
 
 type bearer struct {
-	next  http.RoundTripper
-	token *reread.Value[string]
+	next   http.RoundTripper
+	source Source
+	token  *reread.Value[string]
 }
 
+// RoundTrip shows the token to the configured host. It shows it to one that
+// discovery names, as Kubernetes names its own address, only if the private CA
+// vouches for that host.
 func (b bearer) RoundTrip(req *http.Request) (*http.Response, error) {
-	req = req.Clone(req.Context())
-	req.Header.Set("Authorization", "Bearer "+b.token.Get())
+	configured, err := url.Parse(cmp.Or(b.source.JWKSURI, b.source.Issuer))
+	if err == nil && configured.Host == req.URL.Host || b.source.CAFile != "" && req.URL.Scheme == "https" {
+		req = req.Clone(req.Context())
+		req.Header.Set("Authorization", "Bearer "+b.token.Get())
+	}
 	return b.next.RoundTrip(req)
 }

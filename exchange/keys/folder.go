@@ -40,7 +40,10 @@ type Info struct {
 // A folder is the key files of one directory, oldest first.
 type folder []keyFile
 
-func readFolder(dir string) (folder, error) {
+func readFolder(dir string) (folder, error) { return readFolderWith(dir, readKeyFile) }
+
+// readFolderWith leaves out a file for which read returns [fs.ErrNotExist].
+func readFolderWith(dir string, read func(path string) (keyFile, error)) (folder, error) {
 	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return nil, err
@@ -51,8 +54,8 @@ func readFolder(dir string) (folder, error) {
 		if strings.HasPrefix(name, ".") || !slices.Contains([]string{".json", ".pem", ".key"}, filepath.Ext(name)) {
 			continue
 		}
-		k, err := readKeyFile(filepath.Join(dir, name))
-		if errors.Is(err, fs.ErrNotExist) { // deleted since the listing
+		k, err := read(filepath.Join(dir, name))
+		if errors.Is(err, fs.ErrNotExist) {
 			continue
 		}
 		if err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
@@ -22,7 +23,8 @@ type Ring struct {
 
 // OpenRing opens a folder that holds at least one key.
 func OpenRing(dir string, log *slog.Logger) (*Ring, error) {
-	value, err := reread.New(log, func() (folder, error) { return readFolder(dir) })
+	files := &keyFiles{log: log}
+	value, err := reread.New(log, func() (folder, error) { return files.read(dir) })
 	if errors.Is(err, fs.ErrNotExist) || err == nil && len(value.Get()) == 0 {
 		err = errNoKey(dir)
 	}
@@ -30,6 +32,36 @@ func OpenRing(dir string, log *slog.Logger) (*Ring, error) {
 		return nil, err
 	}
 	return &Ring{dir, value}, nil
+}
+
+// keyFiles reads a folder again and again. After the first time, a file that
+// cannot be read counts as it last did, or not at all, so that it never keeps
+// the deletion of another from taking effect.
+type keyFiles struct {
+	log     *slog.Logger
+	last    folder
+	failing map[string]bool // nil until the first read has succeeded
+}
+
+func (k *keyFiles) read(dir string) (folder, error) {
+	failing := map[string]bool{}
+	f, err := readFolderWith(dir, func(path string) (keyFile, error) {
+		file, err := readKeyFile(path)
+		if err == nil || k.failing == nil || errors.Is(err, fs.ErrNotExist) {
+			return file, err
+		}
+		if failing[path] = true; !k.failing[path] {
+			k.log.Error("a key file cannot be read", "error", err)
+		}
+		if i := slices.IndexFunc(k.last, func(known keyFile) bool { return known.path == path }); i >= 0 {
+			return k.last[i], nil
+		}
+		return file, fs.ErrNotExist
+	})
+	if err == nil {
+		k.last, k.failing = f, failing
+	}
+	return f, err
 }
 
 // Signer returns the private key that signs now.

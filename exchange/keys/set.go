@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"net/http"
@@ -64,9 +65,9 @@ func Open(source Source, client *http.Client, sinks observe.Sinks) (*Set, error)
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	if source.JWKSFile != "" { // a file that is wrong now is a mistake, not an outage
-		if _, err := source.fetch(ctx, client); err != nil {
+		if found, err := source.fetch(ctx, client); len(found) == 0 {
 			stop()
-			return nil, err
+			return nil, cmp.Or(err, fmt.Errorf("%s holds no public key of a known type", source.JWKSFile))
 		}
 	}
 	s := &Set{

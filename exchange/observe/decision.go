@@ -1,6 +1,7 @@
 package observe
 
 import (
+	"bytes"
 	"context"
 	"regexp"
 	"time"
@@ -32,6 +33,8 @@ type Decision struct {
 	Time     time.Time `json:"time"`
 	Role     string    `json:"role"` // edge, inbound, outbound or tts
 	Route    string    `json:"route,omitzero"`
+	Method   string    `json:"method,omitzero"`
+	Host     string    `json:"host,omitzero"`
 	Result   string    `json:"result"`
 	Status   int       `json:"status,omitzero"`
 	Reason   string    `json:"reason,omitzero"`
@@ -86,7 +89,7 @@ func (s Sinks) Record(ctx context.Context, setting DecisionLog, d Decision) {
 	d.Time = d.Time.UTC()
 	line, err := json.Marshal(&d, jsontext.AllowInvalidUTF8(true), jsontext.EscapeForJS(true))
 	if err == nil {
-		_, err = s.Decisions.Write(append(redact(line), '\n'))
+		_, err = s.Decisions.Write(append(Redact(line), '\n'))
 	}
 	if err != nil {
 		s.Logger().Error("a decision was not logged", "error", err)
@@ -96,9 +99,9 @@ func (s Sinks) Record(ctx context.Context, setting DecisionLog, d Decision) {
 // compactToken matches a JWS or JWE, or the start of one that was cut short.
 var compactToken = regexp.MustCompile(`eyJ[\w-]{10,}(\.[\w-]*)+`)
 
-// redact is the last defence against a token inside a claim or a cause.
-func redact(line []byte) []byte {
-	if !compactToken.Match(line) {
+// Redact is the last defence against a JWT in a text that is about to be shown.
+func Redact(line []byte) []byte {
+	if !bytes.Contains(line, []byte("eyJ")) {
 		return line
 	}
 	return compactToken.ReplaceAllLiteral(line, []byte("[token]"))

@@ -13,31 +13,38 @@ import (
 type memory struct {
 	limit int
 
-	mu      sync.Mutex
+	mu       sync.Mutex
+	accounts map[string]*ledger
+}
+
+type ledger struct {
 	expires map[digest]time.Time
 	swept   time.Time
 }
 
 func newMemory(limit int) *memory {
-	return &memory{limit: limit, expires: map[digest]time.Time{}}
+	return &memory{limit: limit, accounts: map[string]*ledger{}}
 }
 
-func (m *memory) add(_ context.Context, key digest, ttl time.Duration) (bool, error) {
+func (m *memory) add(_ context.Context, account string, key digest, ttl time.Duration) (bool, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	now := time.Now()
-	if now.Before(m.expires[key]) {
+	if m.accounts[account] == nil {
+		m.accounts[account] = &ledger{expires: map[digest]time.Time{}}
+	}
+	l, now := m.accounts[account], time.Now()
+	if now.Before(l.expires[key]) {
 		return false, nil
 	}
-	full := len(m.expires) >= m.limit
-	if age := now.Sub(m.swept); age > time.Minute || full && age > time.Second {
-		maps.DeleteFunc(m.expires, func(_ digest, end time.Time) bool { return !now.Before(end) })
-		m.swept = now
+	full := len(l.expires) >= m.limit
+	if age := now.Sub(l.swept); age > time.Minute || full && age > time.Second {
+		maps.DeleteFunc(l.expires, func(_ digest, end time.Time) bool { return !now.Before(end) })
+		l.swept = now
 	}
-	if len(m.expires) >= m.limit {
+	if len(l.expires) >= m.limit {
 		return false, fmt.Errorf("the record in memory is full; store.maxEntries is %d", m.limit)
 	}
-	m.expires[key] = now.Add(ttl)
+	l.expires[key] = now.Add(ttl)
 	return true, nil
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/txngate/txngate/exchange/internal/certs"
 	"github.com/txngate/txngate/exchange/internal/reread"
+	"github.com/txngate/txngate/exchange/setting"
 )
 
 const redisTimeout = 500 * time.Millisecond
@@ -34,7 +35,7 @@ func openRedis(c Config, log *slog.Logger) (*shared, error) {
 	if c.PasswordFile != "" {
 		password, err := reread.Secret(log, c.PasswordFile)
 		if err != nil {
-			return nil, err
+			return nil, &setting.Problem{Key: "passwordFile", Err: err}
 		}
 		user := options.Username
 		options.CredentialsProvider = func() (string, string) { return user, password.Get() }
@@ -56,7 +57,7 @@ func openRedis(c Config, log *slog.Logger) (*shared, error) {
 	return &shared{redis.NewClient(options), cmp.Or(c.Prefix, "txngate:")}, nil
 }
 
-func (s *shared) add(ctx context.Context, key digest, ttl time.Duration) (bool, error) {
+func (s *shared) add(ctx context.Context, _ string, key digest, ttl time.Duration) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, redisTimeout)
 	defer cancel()
 	return s.SetNX(ctx, s.prefix+hex.EncodeToString(key[:]), 1, ttl).Result()

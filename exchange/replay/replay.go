@@ -26,7 +26,7 @@ type Config struct {
 	setting.Link `yaml:",inline"`
 	// Prefix starts every Redis key: "txngate:" if empty.
 	Prefix string `yaml:"prefix"`
-	// MaxEntries bounds the record in memory: 200,000 if zero.
+	// MaxEntries bounds each account in memory: 200,000 if zero.
 	MaxEntries int `yaml:"maxEntries"`
 }
 
@@ -52,7 +52,7 @@ func (c Config) Validate() error {
 type digest [sha256.Size]byte
 
 type record interface {
-	add(ctx context.Context, key digest, ttl time.Duration) (added bool, err error)
+	add(ctx context.Context, account string, key digest, ttl time.Duration) (added bool, err error)
 	Close() error
 }
 
@@ -74,12 +74,15 @@ func Open(c Config, log *slog.Logger) (*Store, error) {
 	return &Store{r}, nil
 }
 
-// Spend records the thing that the parts name, and returns an error with the
-// code replayed if it was recorded before. The record outlasts expiry by more
-// than any replica's clock may be behind. If the store cannot tell, it refuses.
-func (s *Store) Spend(ctx context.Context, replayed reason.Code, expiry time.Time, parts ...string) error {
-	key := sha256.Sum256(fmt.Appendf(nil, "%q", parts))
-	added, err := s.record.add(ctx, key, max(time.Until(expiry), 0)+3*jwt.ClockSkew)
+// Spend records an id, and returns an error with the code replayed if the
+// account has it already. The record outlasts expiry by more than any replica's
+// clock may be behind. If the store cannot tell, it refuses.
+//
+// Accounts come from the configuration. Each has its own room in memory, so
+// that one cannot crowd the others out.
+func (s *Store) Spend(ctx context.Context, replayed reason.Code, expiry time.Time, account, id string) error {
+	key := sha256.Sum256(fmt.Appendf(nil, "%q%q", account, id))
+	added, err := s.record.add(ctx, account, key, max(time.Until(expiry), 0)+3*jwt.ClockSkew)
 	switch {
 	case err != nil:
 		return reason.StoreUnavailable.Because("%w", err)

@@ -33,14 +33,14 @@ func (d *domain) grantSubject(ctx context.Context, c *call) (*subject, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, t, err := d.verifyGrant(ctx, c, unverified)
+	p, t, err := d.verifyGrant(ctx, c, unverified, modeGrant)
 	if err != nil {
 		return nil, err
 	}
 	return d.arrive(c, p, t)
 }
 
-func (d *domain) verifyGrant(ctx context.Context, c *call, unverified jwt.Unverified) (*partner, *token, error) {
+func (d *domain) verifyGrant(ctx context.Context, c *call, unverified jwt.Unverified, mode string) (*partner, *token, error) {
 	if err := unverified.CheckType(jwt.TypeGrant, jwt.TypePlain); err != nil {
 		return nil, nil, err
 	}
@@ -49,6 +49,9 @@ func (d *domain) verifyGrant(ctx context.Context, c *call, unverified jwt.Unveri
 		return nil, nil, reason.PartnerUnknown.Because("%.200q is not the issuer of a partner with an accept section", unverified.Issuer())
 	}
 	c.log.Partner = p.TrustDomain
+	if len(p.Accept.Modes) > 0 && !slices.Contains(p.Accept.Modes, mode) {
+		return nil, nil, reason.PartnerNotAllowed.Because("%s is not among the partner's accept.modes", mode)
+	}
 	t, err := verify(ctx, unverified, p.keys, jwt.TypeGrant, jwt.TypePlain)
 	if err != nil {
 		return nil, nil, err
@@ -76,7 +79,7 @@ func (d *domain) spend(ctx context.Context, p *partner, t *token) error {
 		sum := sha256.Sum256(t.payload)
 		id = "sha256 " + string(sum[:])
 	}
-	return d.store.Spend(ctx, reason.GrantReplayed, t.Expiry.Time(), "grant", d.Issuer, p.Issuer, id)
+	return d.store.Spend(ctx, reason.GrantReplayed, t.Expiry.Time(), d.Issuer+" grants of "+p.Issuer, id)
 }
 
 // addressedToPartners reports whether a token claims to be one that [domain.partnerToken] made.

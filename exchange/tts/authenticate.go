@@ -95,7 +95,7 @@ func (d *domain) byOwnKey(ctx context.Context, c *call, w *workload, assertion j
 	case t.Subject != w.ID || t.ID == "" || t.Expiry.Time().Sub(c.now) > longestAssertion:
 		return caller{}, reason.TokenClaims.Because("an assertion needs the workload's id as sub, a jti, and an exp within an hour")
 	}
-	return caller{w, t}, d.store.Spend(ctx, reason.TokenReplayed, t.Expiry.Time(), "assertion", d.Issuer, w.ID, t.ID)
+	return caller{w, t}, d.store.Spend(ctx, reason.TokenReplayed, t.Expiry.Time(), d.Issuer+" assertions of "+w.ID, t.ID)
 }
 
 func (d *domain) verifyAssertion(ctx context.Context, c *call, assertion jwt.Unverified, keys jwt.Keys, types ...string) (*token, error) {

@@ -198,6 +198,8 @@ type Accept struct {
 	Scopes       map[string]string `yaml:"scopes"` // theirs: ours
 	Members      `yaml:",inline"`
 	MaxAssurance string `yaml:"maxAssurance"`
+	// Modes are "grant" and "accessToken": both if empty.
+	Modes []string `yaml:"modes"`
 }
 
 // longestLifetime bounds every token, and is below the time for which a

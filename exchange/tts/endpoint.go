@@ -83,6 +83,10 @@ func (s *Service) answer(ctx context.Context, w http.ResponseWriter, r *http.Req
 		return answer{}, err
 	}
 	c.form = f
+	if _, _, basic := r.BasicAuth(); basic {
+		w.Header().Set("WWW-Authenticate", `Basic realm="txngate"`) // RFC 6749 §5.2
+		return answer{}, reason.ClientInvalid.Because("client secrets are not accepted")
+	}
 	if r.TLS != nil && len(r.TLS.VerifiedChains) > 0 {
 		c.certificate = r.TLS.VerifiedChains[0][0]
 	}

@@ -65,11 +65,12 @@ func parseForm(body string, limits Limits) (*form, error) {
 			return nil, reason.RequestInvalid.Because("a parameter is repeated")
 		}
 	}
+	token := func(name string) string { return strings.TrimSpace(values.Get(name)) } // it may come from a file
 	f := &form{
-		grantType: values.Get("grant_type"), assertion: values.Get("assertion"), subjectToken: values.Get("subject_token"),
+		grantType: values.Get("grant_type"), assertion: token("assertion"), subjectToken: token("subject_token"),
 		requestedType: tokenType(values.Get("requested_token_type")), subjectType: tokenType(values.Get("subject_token_type")),
 		audience: values.Get("audience"), resource: values.Get("resource"),
-		clientID: values.Get("client_id"), clientAssertion: values.Get("client_assertion"),
+		clientID: values.Get("client_id"), clientAssertion: token("client_assertion"),
 	}
 	switch {
 	case f.grantType == "":
@@ -127,7 +128,7 @@ func (f *form) object(name string, values url.Values, limits Limits) (object txn
 func holds(text, token string) bool {
 	const shortestSignature = 40
 	if signature := token[strings.LastIndexByte(token, '.')+1:]; len(signature) >= shortestSignature {
-		token = signature
+		token = signature[:len(signature)-1] // the last character has several spellings
 	}
 	return token != "" && strings.Contains(text, token)
 }

@@ -44,6 +44,10 @@ func (d *domain) grant(ctx context.Context, c *call) (answer, error) {
 		IssuedAt: jwt.DateOf(claims.IssuedAt), Expiry: jwt.DateOf(claims.IssuedAt.Add(lifetime)),
 	}}
 	grant.workflow, c.log.Withheld = p.Send.minimise(&claims)
+	if chain := grant.Agentic; chain != nil && p.Send.CallChain != "full" {
+		d.conceal(&chain.Originator, c)
+		d.conceal(&chain.CurrentActor, c)
+	}
 	secret := sealed{d.Issuer, claims.Txn, only(claims.TransactionContext, p.Send.Encrypt.TCtx), only(claims.RequesterContext, p.Send.Encrypt.RCtx)}
 	if grant.Sealed, err = p.seal(ctx, secret); err != nil {
 		return answer{}, err
@@ -53,6 +57,14 @@ func (d *domain) grant(ctx context.Context, c *call) (answer, error) {
 		AccessToken: raw, IssuedTokenType: oauth.TokenTypePrefix + kindJWT, TokenType: "N_A",
 		ExpiresIn: int(lifetime.Seconds()), Scope: claims.Scope,
 	}, err
+}
+
+// conceal keeps an agent's id from telling the name of a workload that was cut
+// from the call chain.
+func (d *domain) conceal(agent *txntoken.AgentRef, c *call) {
+	if agent.ID != c.caller.ID && d.workloads.byID[agent.ID] != nil {
+		agent.ID = "withheld"
+	}
 }
 
 func (d *domain) destination(c *call) (*partner, error) {

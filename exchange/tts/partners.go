@@ -11,6 +11,12 @@ import (
 // crossingLifetime is that of a grant, and of the access token that it buys.
 const crossingLifetime = time.Minute
 
+// The two ways to cross, by the names of the outbound role's actions.
+const (
+	modeAccessToken = "accessToken" // the draft's mode A
+	modeGrant       = "grant"       // its mode B
+)
+
 type partner struct {
 	*Partner
 	keys jwt.Keys // nil if we neither accept its grants nor encrypt for it

@@ -26,6 +26,11 @@ func (d *domain) redeem(ctx context.Context, c *call) (answer, error) {
 	if c.assertion == "" {
 		return answer{}, reason.RequestInvalid.Because("assertion is missing")
 	}
+	if c.clientAssertion != "" { // none is needed, but one that is sent must be valid (RFC 7523 §3.1)
+		if err := d.authenticate(ctx, c); err != nil {
+			return answer{}, err
+		}
+	}
 	assertion, err := jwt.Parse(c.assertion)
 	if err != nil {
 		return answer{}, err
@@ -73,7 +78,7 @@ func (d *domain) workloadToken(ctx context.Context, c *call, assertion jwt.Unver
 // partner's claims as they came, since the partner gets to read it; they are
 // mapped when the edge exchanges it.
 func (d *domain) partnerToken(ctx context.Context, c *call, assertion jwt.Unverified) (answer, error) {
-	p, t, err := d.verifyGrant(ctx, c, assertion)
+	p, t, err := d.verifyGrant(ctx, c, assertion, modeAccessToken)
 	if err != nil {
 		return answer{}, err
 	}

@@ -41,14 +41,14 @@ func newRegistry(c *Config) registry {
 
 // client returns the agent that holds an access token, if it is one. A client
 // that is not registered but acts for someone is an agent of the lowest level.
-func (r registry) client(issuer string, t *token, actor txntoken.Object) *txntoken.Agent {
+func (r registry) client(c oauthClient, t *token, actor txntoken.Object) *txntoken.Agent {
 	var agent txntoken.Agent
-	switch registered := r.byClient[oauthClient{issuer, t.client()}]; {
+	switch registered := r.byClient[c]; {
 	case registered != nil:
 		agent = *registered
 	case actor != nil:
 		name, _ := exactjson.Text(actor["sub"])
-		agent.ID = cmp.Or(name, t.client(), "unknown")
+		agent.ID = cmp.Or(name, c.id, "unknown")
 		if r.ids[agent.ID] || reserved(agent.ID) || strings.HasPrefix(agent.ID, unregisteredPrefix) {
 			agent.ID = unregisteredPrefix + agent.ID
 		}

@@ -3,6 +3,7 @@ package tts
 import (
 	"context"
 	"crypto/sha256"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -79,8 +80,8 @@ func (t *token) checkAudience(accepted []string) error {
 
 // checkBearer refuses a token that is only good with a proof, which we do not get.
 func (t *token) checkBearer() error {
-	if t.has("cnf") {
-		return reason.TokenBound.Because("it has a cnf claim")
+	if t.has("cnf") || strings.EqualFold(t.text("token_type"), "DPoP") {
+		return reason.TokenBound.Because("it has a cnf claim, or is a DPoP token")
 	}
 	return nil
 }

@@ -298,6 +298,9 @@ func (c *Config) validatePartner(p setting.Problems, partner *Partner, workloadI
 	if accept := partner.Accept; accept != nil {
 		p.At("accept.scopes").Require(len(accept.Scopes) > 0, "a map from the partner's scopes to ours")
 		validateScopes(p.At("accept.scopes"), slices.Sorted(maps.Values(accept.Scopes)))
+		for i, mode := range accept.Modes {
+			p.At("accept.modes").Index(i).OneOf(mode, modeGrant, modeAccessToken)
+		}
 		if levels := c.Agents.AssuranceLevels; accept.MaxAssurance != "" && len(levels) > 0 {
 			p.At("accept.maxAssurance").OneOf(accept.MaxAssurance, levels...)
 		}

@@ -3,6 +3,7 @@ package txntoken
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/txngate/txngate/exchange/reason"
@@ -43,7 +44,7 @@ func (r Rules) Replace(old Verified, by Requester, scope Scope, now time.Time) (
 	if missing := c.Scope.Lacks(scope); len(missing) > 0 {
 		return Claims{}, reason.ScopeInsufficient.Because("a replacement cannot add %.100q", missing)
 	}
-	if len(c.CallChain) > r.MaxReplacements {
+	if c.localRequesters() > r.MaxReplacements {
 		return Claims{}, reason.ReplacementLimit.Because("maxReplacements is %d", r.MaxReplacements)
 	}
 	var err error
@@ -54,6 +55,16 @@ func (r Rules) Replace(old Verified, by Requester, scope Scope, now time.Time) (
 	c.Scope = scope
 	c.CallChain = append(slices.Clip(c.CallChain), by.Workload)
 	return r.Stamp(c, now)
+}
+
+// localRequesters leaves out a partner's workloads, which the token service has marked.
+func (c *Claims) localRequesters() (n int) {
+	for _, id := range c.CallChain {
+		if c.Origin == "" || !strings.HasPrefix(id, "partner:") {
+			n++
+		}
+	}
+	return n
 }
 
 // Stamp returns c as issued now, to expire after the lifetime or at the end of

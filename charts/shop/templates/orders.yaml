@@ -19,6 +19,7 @@ spec:
         {{- include "txngate-sidecar.annotations" . | nindent 8 }}
     spec:
       serviceAccountName: orders
+      imagePullSecrets: {{ toJson .Values.imagePullSecrets }}
       initContainers:
         {{- include "txngate-sidecar.initContainers" . | nindent 8 }}
       containers:
@@ -26,6 +27,9 @@ spec:
           image: {{ .Values.image | quote }}
           {{- /* With its own Envoy, only loopback keeps callers from going around it. */}}
           args: ["-listen={{ ternary "127.0.0.1" "" $own }}:{{ $port }}", "-text=order taken"]
+          {{- if semverCompare ">=1.30.0-0" .Capabilities.KubeVersion.Version }}
+          lifecycle: {preStop: {sleep: {seconds: 15}}} {{- /* until its callers have moved on */}}
+          {{- end }}
           securityContext:
             {runAsNonRoot: true, runAsUser: 65532, allowPrivilegeEscalation: false,
             capabilities: {drop: [ALL]}, seccompProfile: {type: RuntimeDefault}}

@@ -22,6 +22,18 @@ data:
           trusted_ca: {filename: /var/run/secrets/envoy-mesh/ca.crt}
           watched_directory: {path: /var/run/secrets/envoy-mesh}
 metadata: {{- include "txngate-sidecar.metadata" (list . "envoy") | nindent 2 }}
+{{- if $v.envoy.networkPolicy }}
+---
+{{- /* Without this, a service that listens on the pod's address can be reached around its Envoy. */}}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "txngate-sidecar.metadata" (list . "txngate") | nindent 2 }}
+spec:
+  podSelector: {matchLabels: {txngate/sidecar: {{ include "txngate-sidecar.name" . | quote }}}}
+  policyTypes: [Ingress]
+  ingress:
+    - ports: [{port: {{ int $v.envoy.port }}}, {port: {{ int $v.ports.admin }}}]
+{{- end }}
 {{- with $v.envoy.tls.issuerRef }}
 ---
 apiVersion: cert-manager.io/v1
@@ -73,6 +85,9 @@ http_filters:
       failure_mode_allow: false
       status_on_error: {code: ServiceUnavailable}
       encode_raw_headers: true
+      {{- if eq . "inbound" }}
+      with_request_body: {max_request_bytes: 1048576, pack_as_bytes: true}
+      {{- end }}
   - name: envoy.filters.http.router
     typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router, suppress_envoy_headers: true}
 {{- end }}
@@ -84,6 +99,13 @@ http_filters:
   load_assignment:
     cluster_name: {{ first . }}
     endpoints: [{lb_endpoints: [{endpoint: {address: {socket_address: {address: {{ index . 1 | toJson }}, port_value: {{ last . | int }}}}}}]}]
+{{- end }}
+
+{{- define "txngate-sidecar.http2" -}}
+typed_extension_protocol_options:
+  envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+    "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+    explicit_http_config: {http2_protocol_options: {}}
 {{- end }}
 
 {{- define "txngate-sidecar.bootstrap" -}}
@@ -99,22 +121,29 @@ static_resources:
                 {{- include "txngate-sidecar.httpFilters" "inbound" | nindent 16 }}
                 normalize_path: true
                 merge_slashes: true
+                {{- /* Callers come back through the Service, and so leave a pod that is stopping. */}}
+                common_http_protocol_options: {max_connection_duration: 5s}
+                http1_safe_max_connection_duration: true
+                drain_timeout: 1s
                 route_config:
                   virtual_hosts:
                     - name: service
                       domains: ["*"]
                       routes:
                         {{- range .envoy.bodyPrefixes }}
-                        - match:
-                            prefix: {{ toJson . }}
-                            headers: [{name: ":method", string_match: {safe_regex: {regex: "POST|PUT|PATCH"}}}]
+                        - match: {prefix: {{ toJson . }}}
                           route: {cluster: service, timeout: 60s}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
-                              check_settings: {with_request_body: {max_request_bytes: 1048576, pack_as_bytes: true}}
+                              check_settings: {context_extensions: {txngate_body: buffered}}
                         {{- end }}
-                        - {match: {prefix: /}, route: {cluster: service, timeout: 60s}}
+                        - match: {prefix: /}
+                          route: {cluster: service, timeout: 60s}
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              check_settings: {disable_request_body_buffering: true}
           {{- if not .envoy.tls.plaintext }}
           transport_socket:
             name: envoy.transport_sockets.tls
@@ -125,6 +154,30 @@ static_resources:
                 alpn_protocols: [h2, http/1.1]
                 {{- include "txngate-sidecar.mutualTLS" (dict "prefix" (printf "spiffe://%s/" .trustDomain)) | nindent 16 }}
           {{- end }}
+    {{- with .envoy.probePaths }}
+    - name: probes
+      address: {socket_address: {address: 0.0.0.0, port_value: {{ int $.envoy.probePort }}}}
+      filter_chains:
+        - filters:
+            - name: envoy.filters.network.http_connection_manager
+              typed_config:
+                "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
+                stat_prefix: probes
+                request_headers_timeout: 10s
+                route_config:
+                  request_headers_to_remove: [txn-token, baggage]
+                  virtual_hosts:
+                    - name: probes
+                      domains: ["*"]
+                      routes:
+                        {{- range . }}
+                        - match: {path: {{ toJson . }}, headers: [{name: ":method", string_match: {exact: GET}}]}
+                          route: {cluster: service}
+                        {{- end }}
+                http_filters:
+                  - name: envoy.filters.http.router
+                    typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router}
+    {{- end }}
     {{- with .envoy.upstreams }}
     - name: outbound
       address: {socket_address: {address: 127.0.0.1, port_value: {{ int $.envoy.proxyPort }}}}
@@ -139,21 +192,21 @@ static_resources:
                     - name: upstream-{{ $i }}
                       domains: {{ list .host (printf "%s:%d" .host (int .port)) | toJson }}
                       routes: [{match: {prefix: /}, route: {cluster: upstream-{{ $i }}, timeout: {{ .timeout | default "60s" }}}}]
+                      retry_policy: {retry_on: "connect-failure,refused-stream,reset-before-request", num_retries: 2}
                     {{- end }}
     {{- end }}
   clusters:
     {{- include "txngate-sidecar.cluster" (list "service" "127.0.0.1" .envoy.servicePort) | nindent 4 }}
+      {{- if .envoy.serviceHTTP2 }}{{ include "txngate-sidecar.http2" . | nindent 6 }}{{ end }}
     {{- range $role, $port := omit .ports "admin" }}
     {{- include "txngate-sidecar.cluster" (list (print "txngate-" $role) "127.0.0.1" $port) | nindent 4 }}
-      typed_extension_protocol_options:
-        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
-          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
-          explicit_http_config: {http2_protocol_options: {}}
+      {{- include "txngate-sidecar.http2" . | nindent 6 }}
     {{- end }}
     {{- range $i, $upstream := .envoy.upstreams }}
     {{- include "txngate-sidecar.cluster" (list (print "upstream-" $i) .host .port) | nindent 4 }}
       type: STRICT_DNS
       dns_lookup_family: V4_PREFERRED
+      {{- if .http2 }}{{ include "txngate-sidecar.http2" . | nindent 6 }}{{ end }}
       {{- if or .outside (not $.envoy.tls.plaintext) }}
       transport_socket:
         name: envoy.transport_sockets.tls
@@ -161,6 +214,7 @@ static_resources:
           "@type": type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext
           sni: {{ toJson .host }}
           common_tls_context:
+            alpn_protocols: [{{ if .http2 }}h2{{ else }}http/1.1{{ end }}]
             {{- if .outside }}
             validation_context:
               trusted_ca: {filename: /etc/ssl/certs/ca-certificates.crt}

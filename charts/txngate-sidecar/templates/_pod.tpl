@@ -11,6 +11,10 @@ and txngate-sidecar.resources in a file of its own.
 {{- define "txngate-sidecar.labels" -}}
 txngate/sidecar: {{ include "txngate-sidecar.name" . | quote }}
 txngate/metrics: "true"
+{{- if eq .Values.txngate.wiring "istio" }}
+sidecar.istio.io/inject: "true"
+{{- end }}
+{{- $_ := set .Values.txngate "labelled" true }}
 {{- end }}
 
 {{/* Only what a reload cannot change restarts the pod. */}}
@@ -19,6 +23,8 @@ txngate/metrics: "true"
 {{- $fixed := list (hasKey $v.config "outbound") (pick $v.config "store" "tracing" "logLevel" "shutdownDelay") $v.ports $v.envoy $v.trustDomain -}}
 txngate/restart: {{ toJson $fixed | sha256sum | quote }}
 {{- if eq $v.wiring "istio" }}
+{{- /* Our probes go through Istio's proxy, so it must start first. */}}
+sidecar.istio.io/nativeSidecar: "true"
 traffic.sidecar.istio.io/excludeInboundPorts: "{{ int $v.ports.admin }}"
 {{- end }}
 {{- end }}
@@ -32,7 +38,8 @@ securityContext:
 
 {{- define "txngate-sidecar.initContainers" -}}
 {{- include "txngate-sidecar.validate" . }}
-{{- $v := .Values.txngate }}{{ $image := $v.image -}}
+{{- $v := .Values.txngate }}{{ $image := $v.image }}
+{{- if not $v.labelled }}{{ fail "include txngate-sidecar.labels in the pod's labels, above its spec, or no policy selects the pod" }}{{ end -}}
 - name: txngate
   image: {{ printf "%s:%s%s" $image.repository ($image.tag | default .Subcharts.txngate.Chart.AppVersion) (ternary "" (print "@" $image.digest) (empty $image.digest)) | quote }}
   imagePullPolicy: {{ $image.pullPolicy }}
@@ -75,7 +82,7 @@ securityContext:
 - name: txngate-credentials
   projected:
     sources:
-      - serviceAccountToken: {path: token, audience: {{ quote $v.tts.url }}, expirationSeconds: 3600}
+      - serviceAccountToken: {path: token, audience: {{ $v.tts.issuer | default $v.tts.url | quote }}, expirationSeconds: 3600}
       {{- with $v.tts.caConfigMap }}
       - configMap: {name: {{ quote . }}, items: [{key: ca.crt, path: ca.crt}]}
       {{- end }}

@@ -9,7 +9,12 @@ labels: {app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}, app.k
 trustDomain: {{ $v.trustDomain | quote }}
 admin: 0.0.0.0:{{ int $v.ports.admin }}
 tts:
+  {{- if $v.tts.issuer }}
+  tokenEndpoint: {{ printf "%s/token" (trimSuffix "/" $v.tts.url) | quote }}
+  jwksURI: {{ printf "%s/.well-known/jwks.json" (trimSuffix "/" $v.tts.url) | quote }}
+  {{- else }}
   url: {{ $v.tts.url | quote }}
+  {{- end }}
   meshTLS: {{ $v.tts.meshTLS }}
   credential: {tokenFile: /var/run/secrets/txngate/token}
   {{- if $v.tts.caConfigMap }}
@@ -27,7 +32,7 @@ outbound: {listen: "127.0.0.1:{{ int $v.ports.outbound }}"}
 
 {{- /* A ConfigMap has no folders. Rego does not care, but data is found by its path. */}}
 {{- $files := dict }}{{ $folder := regexReplaceAll "[^/]*\\*.*" $v.policyFiles "" }}
-{{- range $path, $_ := .Files.Glob $v.policyFiles }}
+{{- range $path, $_ := ternary dict (.Files.Glob $v.policyFiles) (empty $v.policyFiles) }}
   {{- $name := trimPrefix $folder $path | replace "/" "." }}
   {{- if regexMatch "^data\\.(json|ya?ml)$" (base $path) }}
     {{- if ne $name (base $path) }}{{ fail (printf "%s: put all data in one file at the top of the policy's folder" $path) }}{{ end }}
@@ -38,9 +43,13 @@ outbound: {listen: "127.0.0.1:{{ int $v.ports.outbound }}"}
   {{- end }}
 {{- end }}
 {{- $files = mergeOverwrite $files $v.policies }}
+{{- $bundled := (($v.config.inbound).policy).bundle }}
+{{- if and $v.policyFiles (not $files) (not $bundled) }}
+  {{- fail (printf "txngate.policyFiles: %s matches no Rego; correct it, or set it to \"\" to run without a policy" $v.policyFiles) }}
+{{- end }}
 
 {{- $config := include "txngate-sidecar.config" . | fromYaml }}
-{{- if and $files (not (($v.config.inbound).policy).bundle) }}{{ $_ := set $config.inbound "policy" (dict "path" ".") }}{{ end }}
+{{- if and $files (not $bundled) }}{{ $_ := set $config.inbound "policy" (dict "path" ".") }}{{ end }}
 {{- $_ := set $files "sidecar.yaml" (print (mergeOverwrite $config (deepCopy $v.config) | toYaml) "\n") }}
 {{- $binary := dict -}}
 apiVersion: v1

@@ -8,6 +8,11 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations: {summary: "Over 1% of {{ $labels.role }} checks in {{ $labels.namespace }} fail through no fault of the caller."}
+      - alert: TxngateNotScraped
+        expr: absent(txngate_build_info)
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "No txngate process reports metrics, so no other alert can fire."}
       - alert: TxngateKeysUnreachable
         expr: >-
           sum by (namespace, pod, issuer) (increase(txngate_key_fetches_total{result="error"}[5m])) > 0

@@ -28,22 +28,27 @@ static_resources:
                   virtual_hosts:
                     - name: api
                       domains: ["*"]
+                      retry_policy: {retry_on: "connect-failure,refused-stream,reset-before-request", num_retries: 2}
                       routes:
-                        {{- range $i, $upstream := $envoy.upstreams }}
+                        {{- $byPrefix := dict }}{{ range $i, $upstream := $envoy.upstreams }}{{ $_ := set $byPrefix .prefix $i }}{{ end }}
+                        {{- range keys $byPrefix | sortAlpha | reverse }}{{/* so /a/b comes before /a */}}
+                        {{- $i := get $byPrefix . }}{{ $upstream := index $envoy.upstreams $i }}
                         {{- range $envoy.bodyPrefixes }}
                         - match:
                             prefix: {{ toJson $upstream.prefix }}
-                            headers:
-                              - {name: ":path", string_match: {prefix: {{ toJson . }}}}
-                              - {name: ":method", string_match: {safe_regex: {regex: "POST|PUT|PATCH"}}}
+                            headers: [{name: ":path", string_match: {prefix: {{ toJson . }}}}]
                           route: {cluster: upstream-{{ $i }}, timeout: {{ $upstream.timeout | default "60s" }}}
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
-                              check_settings: {with_request_body: {max_request_bytes: 1048576, pack_as_bytes: true}}
+                              check_settings: {context_extensions: {txngate_body: buffered}}
                         {{- end }}
                         - match: {prefix: {{ toJson $upstream.prefix }}}
                           route: {cluster: upstream-{{ $i }}, timeout: {{ $upstream.timeout | default "60s" }}}
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              check_settings: {disable_request_body_buffering: true}
                         {{- end }}
                 http_filters:
                   - name: envoy.filters.http.ext_authz
@@ -53,6 +58,7 @@ static_resources:
                       failure_mode_allow: false
                       status_on_error: {code: ServiceUnavailable}
                       encode_raw_headers: true
+                      with_request_body: {max_request_bytes: 1048576, pack_as_bytes: true}
                   - name: envoy.filters.http.router
                     typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router}
           {{- if $envoy.publicTLSSecret }}
@@ -78,6 +84,12 @@ static_resources:
     - name: upstream-{{ $i }}
       type: STRICT_DNS
       dns_lookup_family: V4_PREFERRED
+      {{- if .http2 }}
+      typed_extension_protocol_options:
+        envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
+          "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
+          explicit_http_config: {http2_protocol_options: {}}
+      {{- end }}
       connect_timeout: 2s
       load_assignment:
         cluster_name: upstream-{{ $i }}

@@ -3,12 +3,13 @@
 {{- end }}
 
 {{- define "txngate.issuer" -}}
-{{- $scheme := ternary "http" "https" .Values.tts.tls.meshTLS -}}
-{{- .Values.tts.issuer | default (printf "%s://%s" $scheme (include "txngate.ttsAuthority" .)) -}}
+{{- .Values.tts.issuer | default (include "txngate.ttsURL" .) -}}
 {{- end }}
 
-{{- define "txngate.ttsAuthority" -}}
-{{ include "txngate.name" . }}-tts.{{ .Release.Namespace }}.svc:{{ int .Values.tts.port }}
+{{/* The token service as pods reach it, whatever its issuer is. */}}
+{{- define "txngate.ttsURL" -}}
+{{ ternary "http" "https" .Values.tts.tls.meshTLS }}://{{ include "txngate.name" . }}-tts.{{ .Release.Namespace }}.svc:{{ int .Values.tts.port }}
+{{- (urlParse .Values.tts.issuer).path | trimSuffix "/" }}
 {{- end }}
 
 {{- define "txngate.tlsSecret" -}}

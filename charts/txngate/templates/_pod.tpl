@@ -36,11 +36,18 @@ spec:
       labels:
         {{- include "txngate.labels" . | nindent 8 }}
         txngate/metrics: "true"
+        {{- if $root.Values.istio.enabled }}
+        sidecar.istio.io/inject: "true"
+        {{- end }}
         {{- with $values.podLabels }}{{ toYaml . | nindent 8 }}{{ end }}
       annotations:
         {{- /* Only what a reload cannot change restarts the pods. */}}
         {{- $fixed := list (pick $values.config "store" "tracing" "logLevel" "shutdownDelay") ($values.gateway).tls $values.envoy }}
         txngate/restart: {{ toJson $fixed | sha256sum | quote }}
+        {{- if $root.Values.istio.enabled }}
+        traffic.sidecar.istio.io/excludeInboundPorts: "{{ int $values.adminPort }}"
+        sidecar.istio.io/nativeSidecar: "true"
+        {{- end }}
         {{- with $values.podAnnotations }}{{ toYaml . | nindent 8 }}{{ end }}
     spec:
       serviceAccountName: {{ include "txngate.name" $root }}-{{ last . }}
@@ -102,8 +109,7 @@ volumeMounts:
 {{- define "txngate.clientConfig" -}}
 trustDomain: {{ .Values.trustDomain | quote }}
 tts:
-  {{- $path := (urlParse (include "txngate.issuer" .)).path | trimSuffix "/" }}
-  {{- $base := printf "%s://%s%s" (ternary "http" "https" .Values.tts.tls.meshTLS) (include "txngate.ttsAuthority" .) $path }}
+  {{- $base := include "txngate.ttsURL" . }}
   tokenEndpoint: {{ $base }}/token
   jwksURI: {{ $base }}/.well-known/jwks.json
   credential: {tokenFile: /var/run/secrets/txngate/token}

@@ -25,8 +25,9 @@ metadata:
 spec:
   selector: {matchLabels: {{ toJson $gateway.podLabels }}}
   action: CUSTOM
-  provider: {name: txngate-edge}
-  rules: [{}]
+  provider: {name: {{ quote $gateway.provider }}}
+  {{- $hosts := list }}{{ range $gateway.hosts }}{{ $hosts = concat $hosts (list . (print . ":*")) }}{{ end }}
+  rules: [{ {{- with $hosts }}to: [{operation: {hosts: {{ toJson . }}}}]{{ end -}} }]
 {{- else }}
 {{- $namespace := $gateway.targetNamespace | default .Release.Namespace }}
 apiVersion: gateway.envoyproxy.io/v1alpha1

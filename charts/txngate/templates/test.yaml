@@ -8,6 +8,9 @@ apiVersion: v1
 kind: Pod
 metadata:
   {{- include "txngate.metadata" $it | nindent 2 }}
+    {{- if .Values.istio.enabled }}
+    sidecar.istio.io/inject: "true"
+    {{- end }}
   annotations:
     helm.sh/hook: test
     helm.sh/hook-delete-policy: before-hook-creation

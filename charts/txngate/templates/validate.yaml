@@ -19,7 +19,16 @@
 {{- end }}
 {{- $unnamed := false }}
 {{- range $v.edge.envoy.upstreams }}{{ $unnamed = or $unnamed (not .spiffeID) }}{{ end }}
+{{- $readsBody := regexMatch "\"body\\." (toJson $v.edge.routes) }}
+{{- range $v.edge.routes }}
+  {{- if not (or .scope .public) }}{{ $problems = append $problems (printf "edge.routes: %s needs a scope, or public: true" .match) }}{{ end }}
+{{- end }}
+{{- range $v.tts.config.accessTokenIssuers }}
+  {{- if not (or .audiences .clients .idTokens .jwts) }}{{ $problems = append $problems (printf "tts.config.accessTokenIssuers: %s needs audiences" .issuer) }}{{ end }}
+{{- end }}
 {{- range $message, $wrong := dict
+  "edge.envoy.bodyPrefixes is required: a route reads the body" (and $readsBody $own (not $v.edge.envoy.bodyPrefixes))
+  "edge.gateway.maxBodyBytes is required: a route reads the body" (and $readsBody $serves (eq $v.edge.wiring "envoyGateway") (not $v.edge.gateway.maxBodyBytes))
   "trustDomain is required, such as shop.example" (not $v.trustDomain)
   "image.repository is required; docs/kubernetes.md shows how to build and push the image" (not $v.image.repository)
   "tts.signingKeys needs one key source: existingSecret (from `txngate keys generate`) or issuerRef (cert-manager)" (ne $count.keys 1)

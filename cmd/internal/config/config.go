@@ -70,7 +70,7 @@ func LoadSidecar(path string) (*Sidecar, error) {
 	if c.File = read(path, c); c.File.unreadable {
 		return c, c.File.report(nil)
 	}
-	c.Admin = cmp.Or(c.Admin, "127.0.0.1:9190")
+	c.Admin, c.OwnCalls = cmp.Or(c.Admin, "127.0.0.1:9190"), []string{c.Tracing.Endpoint}
 	var embedded error
 	if c.EmbeddedTTS != "" {
 		c.Embedded, embedded = LoadTTS(c.EmbeddedTTS)

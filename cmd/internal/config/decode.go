@@ -15,8 +15,10 @@ import (
 	"github.com/agnivade/levenshtein"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/token"
 )
+
+// errNoValue is a mistake because what is missing may be a demand that was meant to be made.
+var errNoValue = errors.New("has no value; fill it in or remove it, or write {} for a section with its defaults")
 
 // decode sets v from a node. The option is that of the field's yaml tag.
 func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option string) {
@@ -26,11 +28,11 @@ func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option s
 	}
 	node := d.enter(key, written)
 	defer d.leave()
-	if null, ok := node.(*ast.NullNode); ok && null.Token.Type == token.ImplicitNullType {
-		// What is missing here may be a demand that was meant to be made.
-		d.fail(key, node, errors.New("has no value; fill it in, write {} or [], or remove it"))
+	if node == nil {
+		return
 	}
-	if node == nil || node.Type() == ast.NullType {
+	if node.Type() == ast.NullType {
+		d.fail(key, node, errNoValue)
 		return
 	}
 	if v.Kind() == reflect.Pointer {
@@ -150,6 +152,9 @@ func (d *decoder) decodeScalar(node ast.Node, v reflect.Value, option string) er
 	}
 	switch target := v.Addr().Interface().(type) {
 	case encoding.TextUnmarshaler:
+		if strings.TrimSpace(s) == "" {
+			return errNoValue
+		}
 		return target.UnmarshalText([]byte(s))
 	case *time.Duration:
 		if *target, err = time.ParseDuration(s); err == nil {

@@ -76,7 +76,11 @@ func parse(path string) (root ast.Node, at place, err error) {
 	file, err := parser.ParseBytes(text, 0)
 	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
 		position := syntax.GetToken().Position
-		return nil, place{position.Line, position.Column}, errors.New(syntax.GetMessage())
+		message := syntax.GetMessage()
+		if strings.Contains(message, "must be specified") {
+			message += "; inside {…} or […], quote a value that has braces of its own"
+		}
+		return nil, place{position.Line, position.Column}, errors.New(message)
 	}
 	if err != nil {
 		return nil, at, err

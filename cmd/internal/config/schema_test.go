@@ -15,6 +15,7 @@ import (
 
 	"github.com/txngate/txngate/exchange/tts"
 	"github.com/txngate/txngate/extauthz"
+	"github.com/txngate/txngate/policy"
 )
 
 var update = flag.Bool("update", false, "rewrite the charts' values.schema.json")
@@ -28,7 +29,6 @@ func TestChartSchemas(t *testing.T) {
 	sidecar, service := schemaOf(reflect.TypeFor[Sidecar]()), schemaOf(reflect.TypeFor[TTS]())
 	workload := schemaOf(reflect.TypeFor[tts.Workload]())
 	maps.Copy(properties(workload), schema{"serviceAccount": typed("string"), "namespace": typed("string")})
-	workload["required"] = []string{"id"}
 
 	for chart, special := range map[string]schema{
 		"txngate": {
@@ -69,6 +69,7 @@ func TestChartSchemas(t *testing.T) {
 }
 
 var (
+	port      = schema{"type": "integer", "minimum": 1, "maximum": 65535}
 	stringMap = schema{"type": "object", "additionalProperties": typed("string")}
 	// kubernetesValues are the values whose form does not show in their defaults.
 	kubernetesValues = schema{
@@ -78,8 +79,32 @@ var (
 		"policies": schema{
 			"type": "object", "additionalProperties": typed("string"), "propertyNames": schema{"pattern": `^([\w-][\w.-]*\.rego|data\.(json|ya?ml))$`},
 		},
+		"repository": matching(`^(([^@]*/)?[^/:@]+)?$`), "tts.url": webURL, "tts.issuer": webURL, "port": port, "adminPort": port,
 		"env": listOf(typed("object")), "tolerations": listOf(typed("object")), "from": listOf(typed("object")),
 		"imagePullSecrets": listOf(closed(schema{"name": typed("string")}, "name")),
+	}
+)
+
+func oneOf(values ...string) schema { return schema{"enum": values} }
+
+func matching(pattern string) schema { return schema{"type": "string", "pattern": pattern} }
+
+var (
+	sources = schema{"type": "object", "additionalProperties": matching(`^(path|query|header|body)\..`)}
+	webURL  = matching(`^(https?://.+)?$`)
+	// narrower is what the configuration allows, where its types allow more. It goes by key and kind.
+	narrower = map[string]schema{
+		"token string": oneOf("forward", "replace", "start", "grant", "accessToken", "strip"), "carry string": oneOf("header", "baggage"),
+		"shape string": oneOf("draft-02", "draft-03"), "dialect string": oneOf("draft-08", "draft-06", "draft-03"),
+		"callChain string": oneOf("last", "full"), "modes slice": listOf(oneOf("grant", "accessToken")),
+		"logLevel int":        oneOf("debug", "info", "warn", "error"),
+		"subjectTokens slice": listOf(oneOf("access_token", "id_token", "jwt", "txn_token", "self_signed", "unsigned_json", "grant")),
+		"tctx map":            sources, "bind map": sources, "match string": matching(`/`),
+		"jwksURI string": webURL, "tokenEndpoint string": webURL, "endpoint string": webURL,
+	}
+	requiredKeys = map[string][]string{
+		"EdgeRoute": {"match"}, "InboundRoute": {"match"}, "Destination": {"host", "token"}, "Workload": {"id"},
+		"AccessTokenIssuer": {"issuer"}, "Source": {"issuer"}, "Partner": {"trustDomain", "issuer"},
 	}
 )
 
@@ -129,7 +154,7 @@ func withRoles(sidecar schema, roles ...string) schema {
 
 func upstream(extra, kind string) schema {
 	return schema{
-		"host": typed("string"), "port": typed("integer"), "spiffeID": typed("string"), extra: typed(kind),
+		"host": typed("string"), "port": port, "http2": typed("boolean"), "spiffeID": typed("string"), extra: typed(kind),
 		"timeout": schema{"type": "string", "pattern": `^[0-9]+s$`},
 	}
 }
@@ -181,11 +206,14 @@ func schemaOf(t reflect.Type) schema {
 		members := schema{}
 		for name, f := range fieldsOf(reflect.New(t).Elem()) {
 			members[name] = schemaOf(f.value.Type())
+			if narrow, ok := narrower[name+" "+f.value.Kind().String()]; ok {
+				members[name] = narrow
+			}
 		}
-		if members["token"] != nil {
-			members["token"] = schema{"enum": []string{"forward", "replace", "start", "grant", "accessToken", "strip"}}
+		if t == reflect.TypeFor[policy.Config]() {
+			delete(members, "path") // the charts mount the policy
 		}
-		return closed(members)
+		return closed(members, requiredKeys[t.Name()]...)
 	case reflect.Map:
 		return schema{"type": "object", "additionalProperties": schemaOf(t.Elem())}
 	case reflect.Slice:

@@ -3,6 +3,7 @@ package lifecycle
 import (
 	"context"
 	"errors"
+	"reflect"
 
 	"golang.org/x/sync/errgroup"
 
@@ -36,7 +37,7 @@ func (s *ttsServer) Reload(context.Context) ([]string, error) {
 	c, err := config.LoadTTS(s.path)
 	switch {
 	case err != nil:
-	case c.Process != s.process:
+	case !reflect.DeepEqual(c.Process, s.process):
 		err = errNeedsRestart
 	default:
 		err = c.File.Locate(s.Service.Reload(c.Config))
@@ -89,7 +90,7 @@ func (s *sidecarServer) Ready() error {
 
 func (s *sidecarServer) Reload(ctx context.Context) ([]string, error) {
 	c, err := config.LoadSidecar(s.path)
-	if err == nil && (c.Process != s.first.Process || c.EmbeddedTTS != s.first.EmbeddedTTS) {
+	if err == nil && (!reflect.DeepEqual(c.Process, s.first.Process) || c.EmbeddedTTS != s.first.EmbeddedTTS) {
 		err = errNeedsRestart
 	}
 	if err == nil && s.embedded != nil {

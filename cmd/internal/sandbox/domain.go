@@ -42,7 +42,7 @@ func (d *Domain) WorkloadToken(workload string) string {
 	return d.Platform.Token("", Claims{"aud": []string{d.Issuer}, "sub": d.Name + "/" + workload})
 }
 
-// The top-level keys that a configuration gets unless it has them.
+// The top-level keys that a configuration gets unless it has them, if only in a comment.
 var (
 	ttsDefaults = []string{
 		"trustDomain: {{.Name}}", "issuer: {{.Issuer}}", `listen: {{at "listen"}}`, `admin: {{at "admin"}}`,
@@ -73,7 +73,7 @@ func (d *Domain) Render(workload, config string) string {
 
 func (d *Domain) configure(workload, config string, defaults []string) string {
 	for _, line := range defaults {
-		if key, _, _ := strings.Cut(line, " "); !strings.Contains("\n"+config, "\n"+key) {
+		if key, _, _ := strings.Cut(line, " "); !strings.Contains("\n"+config, "\n"+key) && !strings.Contains(config, "# "+key) {
 			config = line + "\n" + config
 		}
 	}

@@ -20,10 +20,12 @@ type Tracing struct {
 	// Endpoint is the URL of an OTLP collector's gRPC port. Without it, no span is made.
 	Endpoint     string `yaml:"endpoint"`
 	setting.Link `yaml:",inline"`
-	// SampleRatio is the share of new traces that are kept: all, if zero.
+	// SampleRatio is the share of new traces that are kept: all, if nil.
 	// A request that is in a trace already follows that trace's choice.
-	SampleRatio float64 `yaml:"sampleRatio"`
+	SampleRatio *float64 `yaml:"sampleRatio"`
 }
+
+func (t Tracing) ratio() float64 { return *cmp.Or(t.SampleRatio, new(1.0)) }
 
 // Validate checks the settings.
 func (t Tracing) Validate() error {
@@ -31,8 +33,8 @@ func (t Tracing) Validate() error {
 	if t != (Tracing{}) {
 		p.At("endpoint").Add(t.CheckURL(t.Endpoint))
 	}
-	if !(t.SampleRatio >= 0 && t.SampleRatio <= 1) {
-		p.At("sampleRatio").Addf("is out of range; use up to 1")
+	if t.ratio() < 0 || t.ratio() > 1 {
+		p.At("sampleRatio").Addf("is out of range; use 0 to 1")
 	}
 	return p.Err()
 }
@@ -57,6 +59,6 @@ func (t Tracing) start(ctx context.Context, service, version string, log *slog.L
 	if err != nil {
 		return nil, err
 	}
-	sampler := trace.ParentBased(trace.TraceIDRatioBased(cmp.Or(t.SampleRatio, 1)))
+	sampler := trace.ParentBased(trace.TraceIDRatioBased(t.ratio()))
 	return trace.NewTracerProvider(trace.WithBatcher(exporter), trace.WithResource(process), trace.WithSampler(sampler)), nil
 }

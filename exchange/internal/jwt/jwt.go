@@ -55,7 +55,7 @@ func Parse(raw string) (Unverified, error) {
 	if _, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
 		return Unverified{}, reason.TokenSignature.Because("the algorithm is not an asymmetric one")
 	}
-	if err != nil { // the library's message may quote the token
+	if err != nil || strings.Contains(raw, "\n") || strings.Contains(raw, "\r") { // base64 skips those; the library's message may quote the token
 		return Unverified{}, reason.TokenMalformed.Because("not a compact JWS")
 	}
 	return Unverified{jws}, nil

@@ -1,6 +1,7 @@
 package reread
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -20,8 +21,12 @@ func Text(path string) ([]byte, error) {
 	return data, err
 }
 
-// Secret follows a file that holds one token or password.
+// Secret follows a file that holds one token or password. If there is no such
+// file, the error leaves its name out, since that may be the secret itself.
 func Secret(log *slog.Logger, path string) (*Value[string], error) {
+	if _, err := os.Stat(path); err != nil {
+		return nil, fmt.Errorf("must name a file that holds the secret: %w", errors.Unwrap(err))
+	}
 	return New(log, func() (string, error) {
 		data, err := Text(path)
 		if err != nil {

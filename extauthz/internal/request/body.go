@@ -8,8 +8,11 @@ import (
 	"io"
 	"mime"
 	"mime/multipart"
+	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/txngate/txngate/exchange/exactjson"
 	"github.com/txngate/txngate/exchange/reason"
@@ -33,6 +36,7 @@ const (
 // A body is the outcome of parsing one, which may be an error.
 type body struct {
 	err     error
+	opaque  bool // with err: no service would find JSON or a form in it either
 	format  format
 	data    []byte
 	parts   []part   // of a multipart body
@@ -71,15 +75,14 @@ func (r *Request) whole() error {
 }
 
 // mayStream reports whether a body of no stated length may follow the headers.
+// Envoy hides Transfer-Encoding, so this is a guess unless its route says that
+// it would have sent the body.
 func (r *Request) mayStream() bool {
-	switch r.Method() {
-	case "POST", "PUT", "PATCH":
-		return true
-	case "GET", "HEAD":
-		return r.Header("transfer-encoding") != ""
-	default:
-		return r.Header("transfer-encoding")+r.Header("content-type") != ""
+	if r.attributes.GetContextExtensions()["txngate_body"] == "buffered" && r.Header("upgrade") == "" {
+		return false
 	}
+	method := r.Method()
+	return method == "POST" || method == "PUT" || method == "PATCH" || r.Header("transfer-encoding")+r.Header("content-type") != ""
 }
 
 func (r *Request) parsedBody() *body {
@@ -96,13 +99,16 @@ func (b *body) parse(r *Request) (err error) {
 	}
 	mediaType, params, err := mime.ParseMediaType(r.Header("content-type"))
 	switch {
-	case err == nil && isJSON(mediaType):
+	case err != nil && namesAFormat.MatchString(r.Header("content-type")):
+		return reason.BodyUnreadable.Because("its Content-Type is malformed or repeated")
+	case isJSON(mediaType):
 		b.format = jsonBody
-	case err == nil && mediaType == formType:
+	case mediaType == formType:
 		b.format = formBody
-	case err == nil && mediaType == multipartType:
+	case mediaType == multipartType:
 		b.format = multipartBody
 	default:
+		b.opaque = true
 		return reason.BodyUnreadable.Because("its Content-Type is neither JSON nor a form")
 	}
 	if b.data, err = decode(r.received(), r.Header("content-encoding"), r.bodyLimit); err != nil {
@@ -113,16 +119,27 @@ func (b *body) parse(r *Request) (err error) {
 	}
 	text := bytes.TrimLeft(bytes.TrimPrefix(b.data, []byte("\uFEFF")), " \t\r\n")
 	if b.format == jsonBody {
-		b.data = text
-		return checkJSON(text)
+		b.data, err = text, checkJSON(text)
+		b.opaque = errors.Is(err, reason.BodyUnreadable) && !startsWithJSON(text)
+		return err
 	}
 	if len(text) > 0 && (text[0] == '{' || text[0] == '[') { // many services decode JSON whatever the type says
 		return reason.BodyUnreadable.Because("it is declared as a form but starts like JSON")
 	}
 	if b.format == multipartBody {
 		b.parts, err = readParts(b.data, params["boundary"])
+		b.opaque = err != nil && !bytes.Contains(b.data, []byte("--"+params["boundary"]))
 	}
 	return err
+}
+
+var namesAFormat = regexp.MustCompile(`(?i)json|form`)
+
+// startsWithJSON reports whether a lenient decoder would get a value out of data.
+func startsWithJSON(data []byte) bool {
+	dec := jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	kind := dec.PeekKind()
+	return (kind == jsontext.KindBeginObject || kind == jsontext.KindBeginArray) && dec.SkipValue() == nil
 }
 
 func isJSON(mediaType string) bool {

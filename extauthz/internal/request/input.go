@@ -92,11 +92,12 @@ func lenient(raw string) string {
 	return raw
 }
 
-// term is null for a body that is missing or is not what its type says, and an
-// error for one that is ambiguous or past a limit.
+// term is null for a body that is missing or plainly not what its type says. It is
+// an error for one that a service might read, since null would hide that from a
+// rule that denies.
 func (b *body) term(reads *policy.Reads) (*ast.Term, error) {
 	switch {
-	case errors.Is(b.err, reason.BodyUnreadable), errors.Is(b.err, reason.BodyUnavailable), b.format == empty:
+	case b.opaque, errors.Is(b.err, reason.BodyUnavailable), b.err == nil && b.format == empty:
 		return ast.InternedNullTerm, nil
 	case b.err != nil:
 		return nil, b.err

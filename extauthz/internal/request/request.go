@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"sync"
 
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
 
@@ -162,6 +163,9 @@ func (r *Request) Token(name string) (string, error) {
 // Bearer returns the token of the Authorization header, or "" if there is none.
 func (r *Request) Bearer() (string, error) {
 	credentials, err := r.Token("authorization")
+	if err != nil && !strings.Contains(strings.ToLower(r.Header("authorization")), "bearer") {
+		return "", nil // another scheme, whose commas are its own
+	}
 	if err != nil {
 		return "", err
 	}
@@ -190,8 +194,9 @@ func (r *Request) ClientIP(trustedProxies int) (netip.Addr, bool) {
 		return peer, peer.IsValid()
 	}
 	hops := strings.Split(r.Header("x-forwarded-for"), ",")
-	if peer.IsValid() && len(hops) > trustedProxies && parseIP(hops[len(hops)-1]) == peer {
-		hops = hops[:len(hops)-1] // with use_remote_address, Envoy has added its peer
+	// With use_remote_address, Envoy has added its peer or, for one on loopback, itself.
+	if last := parseIP(hops[len(hops)-1]); last.IsValid() && len(hops) > trustedProxies && (last == peer || peer.IsLoopback() && ownAddresses()[last]) {
+		hops = hops[:len(hops)-1]
 	}
 	if len(hops) < trustedProxies || hops[0] == "" && len(hops) == 1 { // it did not come through them all
 		return peer, peer.IsValid()
@@ -199,6 +204,16 @@ func (r *Request) ClientIP(trustedProxies int) (netip.Addr, bool) {
 	client := parseIP(hops[len(hops)-trustedProxies])
 	return client, client.IsValid()
 }
+
+var ownAddresses = sync.OnceValue(func() map[netip.Addr]bool {
+	own := map[netip.Addr]bool{}
+	addresses, _ := net.InterfaceAddrs() // without them, Envoy counts as one more proxy
+	for _, address := range addresses {
+		ip, _, _ := strings.Cut(address.String(), "/")
+		own[parseIP(ip)] = true
+	}
+	return own
+})
 
 func parseIP(text string) netip.Addr {
 	text = strings.TrimSpace(text)

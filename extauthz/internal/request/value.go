@@ -1,7 +1,7 @@
 package request
 
 import (
-	"mime"
+	"errors"
 	"net/url"
 	"strings"
 
@@ -46,14 +46,17 @@ var errRepeated = reason.ValueAmbiguous.Because("it is repeated, or spelt in a w
 
 // HeaderValue returns the one value of a header with a lower-case name.
 func (r *Request) HeaderValue(name string) (Value, error) {
+	if name == "host" { // which Envoy has moved
+		return Text(r.http.GetHost())
+	}
 	value, lines := r.header(name)
 	for other := range r.Names() {
 		if Alias(other, name) {
 			return Value{}, errRepeated
 		}
 	}
-	// Envoy joins lines with a bare comma, which a single line could also hold.
-	joined := strings.Count(value, ",") > strings.Count(value, ", ")
+	// Without encode_raw_headers, Envoy joins lines with a bare comma, which a single line could also hold.
+	joined := r.http.GetHeaderMap() == nil && strings.Count(value, ",") > strings.Count(value, ", ")
 	switch {
 	case lines == 0:
 		return Value{}, nil
@@ -67,10 +70,18 @@ func (r *Request) HeaderValue(name string) (Value, error) {
 // QueryValue returns the one value of a query parameter.
 func (r *Request) QueryValue(name string) (Value, error) {
 	value, err := formValue(r.rawQuery, name)
-	if mediaType, _, _ := mime.ParseMediaType(r.Header("content-type")); err != nil || mediaType != formType && mediaType != multipartType {
-		return value, err
+	var twin Value
+	switch contentType := strings.ToLower(r.Header("content-type")); {
+	case err != nil:
+	case strings.Contains(contentType, formType): // net/http's FormValue prefers such a body to the query
+		if b := r.parsedBody(); b.data == nil || errors.Is(b.err, reason.BodyTooLarge) {
+			err = b.err
+		} else {
+			twin, err = formValue(string(b.data), name)
+		}
+	case strings.Contains(contentType, multipartType): // an upload need not be buffered
+		twin, err = partValue(r.parsedBody().parts, name)
 	}
-	twin, err := r.parsedBody().value([]string{name})
 	if err == nil && twin.JSON != nil && !value.Equals(twin.JSON) {
 		err = errTwin
 	}

@@ -114,6 +114,15 @@ func ParseFields(p setting.Problems, sources map[string]string, pattern string) 
 	return fields
 }
 
+// Names returns a name for each tie.
+func (fields Fields) Names() []string {
+	var names []string
+	for _, f := range fields {
+		names = append(names, f.name+"="+f.text)
+	}
+	return names
+}
+
 // Extract returns the request's values.
 func (fields Fields) Extract(r *request.Request) (txntoken.Object, error) {
 	values := make(txntoken.Object, len(fields))

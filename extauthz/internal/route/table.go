@@ -21,7 +21,8 @@ import (
 type Spec struct {
 	Pattern string // as for http.ServeMux
 	When    map[string][]jsontext.Value
-	Public  bool
+	// Demands name all that the route asks of a request; a public one has none.
+	Demands []string
 }
 
 // A Table is a set of routes. Its zero value is empty.
@@ -35,15 +36,24 @@ type Table[R any] struct {
 // It is a handler only so that a ServeMux will hold it.
 type group[R any] struct {
 	http.Handler
-	alone   http.ServeMux // with this pattern and no other
 	entries []entry[R]
-	guarded bool // some route is not public
-	open    bool // some route is
+	demands []string // of any of the routes
+}
+
+// covers reports whether each of g's routes demands all that any of other's does.
+func (g *group[R]) covers(other *group[R]) bool {
+	for _, e := range g.entries {
+		if slices.ContainsFunc(other.demands, func(d string) bool { return !slices.Contains(e.demands, d) }) {
+			return false
+		}
+	}
+	return true
 }
 
 type entry[R any] struct {
-	when  conditions
-	route R
+	when    conditions
+	demands []string
+	route   R
 }
 
 // Empty reports whether the table has no route.
@@ -66,24 +76,10 @@ func (t *Table[R]) Add(p setting.Problems, spec Spec, route R) (name string) {
 			p.At("match").Addf("another route with this pattern fits the same requests; tell them apart with when")
 		}
 	}
-	g.entries = append(g.entries, entry[R]{when, route})
+	g.entries = append(g.entries, entry[R]{when, spec.Demands, route})
 	slices.SortStableFunc(g.entries, func(a, b entry[R]) int { return len(b.when) - len(a.when) })
-	g.guarded, g.open = g.guarded || !spec.Public, g.open || spec.Public
+	g.demands = append(g.demands, spec.Demands...)
 	return strings.TrimSpace(pattern + " " + when.String())
-}
-
-// spellings returns a pattern with its method in upper case and its host in
-// lower case, and the same with its path in lower case too.
-func spellings(pattern string) (exact, folded string) {
-	head, path, ok := strings.Cut(strings.Join(strings.Fields(pattern), " "), "/")
-	if !ok {
-		return pattern, pattern
-	}
-	method, host, ok := strings.Cut(head, " ")
-	if head = strings.ToLower(head); ok {
-		head = strings.ToUpper(method) + " " + strings.ToLower(host)
-	}
-	return head + "/" + path, head + "/" + strings.ToLower(path)
 }
 
 var registeredAt = regexp.MustCompile(` \(registered at [^)]*\)`)
@@ -95,12 +91,11 @@ func (t *Table[R]) register(pattern, folded string, g *group[R]) (err error) {
 			err = fmt.Errorf("%s (a pattern looks like \"POST /orders/{id}\", and must differ from the others by more than case)", message)
 		}
 	}()
-	if head, _, _ := strings.Cut(pattern, "/"); strings.Contains(head, ":") {
-		return fmt.Errorf("%q would never match; leave the scheme and the port out", pattern)
+	if err := checkPattern(pattern); err != nil {
+		return err
 	}
 	t.exact.Handle(pattern, g)
 	t.folded.Handle(folded, g)
-	g.alone.Handle(pattern, g)
 	if t.groups == nil {
 		t.groups = map[string]*group[R]{}
 	}
@@ -116,15 +111,13 @@ func (t *Table[R]) Match(r *request.Request) (none R, err error) {
 		return none, err
 	}
 	host, _ := r.Host()
-	asked := probe(r.Method(), host, segments)
-	g := find[R](&t.exact, asked)
+	g := find[R](&t.exact, probe(r.Method(), host, segments))
 	if g == nil {
-		return none, reason.NoRoute.Because("no pattern fits the method and the path")
+		return none, reason.NoRoute.Because("no pattern fits a path that starts with %.24q", "/"+strings.Join(segments[:min(len(segments), 1)], ""))
 	}
 	for other := range t.rivals(r, segments) {
-		// A pattern that fits this reading too has lost to g fairly, and is no rival unless g is public.
-		if other != g && (g.open || find[R](&other.alone, asked) == nil) {
-			return none, reason.PathAmbiguous.Because("a service that reads it another way would pick another route")
+		if other != g && !g.covers(other) {
+			return none, reason.PathAmbiguous.Because("a service that reads it another way would pick a route that demands more")
 		}
 	}
 	for _, e := range g.entries {

@@ -17,9 +17,12 @@ import (
 // A condition holds if a value of the request is one of the choices.
 type condition struct {
 	source
-	choices []jsontext.Value
-	texts   []string // of the choices
+	choices  []jsontext.Value
+	texts    []string // of the choices
+	orAbsent bool     // null is among them
 }
+
+const absent = "(absent)"
 
 type conditions []condition
 
@@ -33,7 +36,9 @@ func parseConditions(p setting.Problems, when map[string][]jsontext.Value, patte
 		c := condition{source: s, choices: when[text]}
 		for _, choice := range c.choices {
 			choiceText, scalar := exactjson.Text(choice)
-			if !scalar {
+			if choice.Kind() == jsontext.KindNull {
+				choiceText, c.orAbsent = absent, true
+			} else if !scalar {
 				p.At(text).Addf("must be a string, a number, a boolean or a list of those")
 			}
 			c.texts = append(c.texts, choiceText)
@@ -68,10 +73,10 @@ func (all conditions) hold(r *request.Request) (bool, error) {
 func (c *condition) holds(r *request.Request) (bool, error) {
 	v, err := c.value(r)
 	if err != nil || v.JSON == nil || v.JSON.Kind() == jsontext.KindNull {
-		return false, err
+		return err == nil && c.orAbsent, err
 	}
 	text, scalar := exactjson.Text(v.JSON)
-	if scalar && slices.Contains(c.texts, text) || slices.ContainsFunc(c.choices, v.Equals) {
+	if scalar && text != absent && slices.Contains(c.texts, text) || slices.ContainsFunc(c.choices, v.Equals) {
 		return true, nil
 	}
 	near := func(choice string) bool { return strings.EqualFold(choice, strings.TrimSpace(text)) }

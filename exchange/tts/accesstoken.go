@@ -1,0 +1,168 @@
+package tts
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/txngate/txngate/exchange/internal/jwt"
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/exchange/txntoken"
+)
+
+func (d *domain) accessToken(ctx context.Context, c *call) (*subject, error) {
+	if s, ok := d.issuers.seen.get(ctx, c.subjectToken, c.now); ok {
+		return s, nil
+	}
+	unverified, err := jwt.Parse(c.subjectToken)
+	if i := d.issuers.opaque; i != nil && errors.Is(err, reason.TokenMalformed) {
+		return d.vouchedFor(ctx, c, i, unverified, false)
+	}
+	if err == nil {
+		err = unverified.CheckType(jwt.TypeAccessToken, jwt.TypePlain)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if d.addressedToPartners(unverified) {
+		return d.partnerAccessToken(ctx, c, unverified)
+	}
+	i, err := d.issuerFor(unverified)
+	if err != nil {
+		return nil, err
+	}
+	typed := unverified.Type() == jwt.TypeAccessToken
+	if i.introspector != nil { // its answer may leave out what the token says against itself
+		own, err := decodeToken(unverified.Payload())
+		if err == nil {
+			err = cmp.Or(own.checkKind(typed), own.checkBearer())
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return d.vouchedFor(ctx, c, i, unverified, typed)
+}
+
+// vouchedFor reads an access token by its issuer's word. It is typed if its header says what it is.
+func (d *domain) vouchedFor(ctx context.Context, c *call, i *issuer, unverified jwt.Unverified, typed bool) (*subject, error) {
+	t, until, err := i.vouch(ctx, c, unverified)
+	if err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(t.checkKind(typed), i.checkAccessToken(t, typed || t.use() == useAccess)); err != nil {
+		return nil, err
+	}
+	s, err := d.subjectOf(c, i, t, t.client())
+	if err == nil {
+		d.issuers.seen.put(c.subjectToken, s, t, until)
+	}
+	return s, err
+}
+
+// vouch returns an access token's claims, and until when they may be relied on.
+func (i *issuer) vouch(ctx context.Context, c *call, unverified jwt.Unverified) (*token, time.Time, error) {
+	if i.introspector != nil {
+		return i.introspector.introspect(ctx, c.subjectToken)
+	}
+	t, err := verify(ctx, unverified, i.keys, jwt.TypeAccessToken, jwt.TypePlain)
+	if err != nil {
+		return nil, time.Time{}, err
+	}
+	return t, t.Expiry.Time(), t.CheckTime(c.now, 0)
+}
+
+// checkAccessToken asks more of a token that is not declared to be an access token.
+func (i *issuer) checkAccessToken(t *token, declared bool) error {
+	switch {
+	case !declared && len(i.ScopeClaims) > 0 && t.client() == "" && t.scope("scope", "scp") == nil: // as Entra's, which have roles
+		return reason.TokenType.Because("with neither a client nor a scope, it looks like an ID token")
+	case len(i.Clients) > 0 && !slices.Contains(i.Clients, t.client()):
+		return reason.TokenAudience.Because("its client %.100q is not among the issuer's clients", t.client())
+	case len(i.Audiences) > 0 || len(i.Clients) == 0:
+		return t.checkAudience(i.Audiences)
+	case !declared:
+		return reason.TokenType.Because("with no audience to check, it must say that it is an access token")
+	}
+	return nil
+}
+
+// otherToken takes an ID token or a plain JWT.
+func (d *domain) otherToken(ctx context.Context, c *call, kind string) (*subject, error) {
+	unverified, err := jwt.Parse(c.subjectToken)
+	if err == nil {
+		err = unverified.CheckType(jwt.TypePlain)
+	}
+	if err != nil {
+		return nil, err
+	}
+	i, err := d.issuerFor(unverified)
+	if err != nil {
+		return nil, err
+	}
+	accepted := i.JWTs
+	if kind == kindIDToken {
+		accepted = i.IDTokens
+	}
+	if accepted == nil {
+		return nil, reason.TokenType.Because("%s is not configured for the kind %s", i.Issuer, kind)
+	}
+	t, err := verify(ctx, unverified, i.keys, jwt.TypePlain)
+	if err != nil {
+		return nil, err
+	}
+	if use := t.use(); use == useAccess || use == useOther || kind == kindJWT && t.isIDToken() || overlap(t.Audience, i.Audiences) {
+		return nil, reason.TokenType.Because("it is not of the kind %s", kind)
+	}
+	if err := errors.Join(t.checkAudience(accepted.Audiences), t.CheckTime(c.now, 0)); err != nil {
+		return nil, err
+	}
+	client := t.client()
+	if client == "" && kind == kindIDToken { // an ID token is addressed to its client
+		client = txntoken.Scope(t.Audience).Within(accepted.Audiences)[0]
+	}
+	s, err := d.subjectOf(c, i, t, client)
+	switch {
+	case err != nil:
+		return nil, err
+	case s.arrival != nil:
+		return nil, reason.TokenType.Because("a partner's client must present an access token")
+	case s.scope == nil || kind == kindIDToken:
+		s.scope = accepted.Scopes
+	default:
+		s.scope = s.scope.Within(accepted.Scopes)
+	}
+	return s, nil
+}
+
+// subjectOf reads a token of an identity provider.
+func (d *domain) subjectOf(c *call, i *issuer, t *token, client string) (*subject, error) {
+	if err := t.checkBearer(); err != nil {
+		return nil, err
+	}
+	if d.workloads.platforms[i.Issuer] != nil && overlap(t.Audience, d.names) {
+		return nil, reason.TokenType.Because("it is addressed to this service, as a workload's credential is")
+	}
+	if domain, ok := i.PartnerClients[client]; ok {
+		return d.arrive(c, d.partners.byDomain[domain], t)
+	}
+	claim := cmp.Or(i.SubjectClaim, "sub")
+	s := &subject{token: t, name: i.SubjectPrefix + t.text(claim), scope: t.scope("scope", "scp")}
+	switch {
+	case t.text(claim) == "":
+		return nil, reason.TokenClaims.Because("it has no %s; have the issuer add it, or name another claim in subjectClaim", claim)
+	case reserved(s.name):
+		return nil, reason.SubjectNotAllowed.Because("its subject has a reserved prefix")
+	case t.has("act") && jwt.Decode(t.claims["act"], &s.actor) != nil:
+		return nil, reason.TokenClaims.Because("act is not an object")
+	}
+	if len(i.ScopeClaims) > 0 {
+		s.scope = t.scope(i.ScopeClaims...)
+	}
+	if s.agent = d.agents.client(oauthClient{i.Issuer, client}, t, s.actor); i.Issuer == d.Issuer { // a workload's own access token
+		s.agent = d.agents.byWorkload[client]
+	}
+	return s, nil
+}

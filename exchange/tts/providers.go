@@ -1,0 +1,60 @@
+package tts
+
+import (
+	"strings"
+
+	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/exchange/txntoken"
+)
+
+// Each identity provider has its own claims for the same facts.
+
+// scope returns the values of the named claims, or nil if it has none of them.
+func (t *token) scope(names ...string) txntoken.Scope {
+	var scope txntoken.Scope
+	for _, name := range names {
+		for _, values := range t.list(name) {
+			scope = append(append(txntoken.Scope{}, scope...), strings.Fields(values)...)
+		}
+	}
+	return scope
+}
+
+func (t *token) client() string { return t.text("client_id", "azp", "appid", "cid") }
+
+type use int
+
+const (
+	useUnsaid use = iota
+	useAccess
+	useID
+	useOther
+)
+
+// use returns what a token says that it is for, in the claims in which
+// Keycloak, Cognito and introspection endpoints say so.
+func (t *token) use() use {
+	said := useUnsaid
+	for _, name := range []string{"typ", "token_use", "token_type"} {
+		switch strings.ToLower(t.text(name)) {
+		case "bearer", "access", "access_token":
+			said = max(said, useAccess)
+		case "id", "id_token":
+			said = max(said, useID)
+		case "refresh", "refresh_token", "offline", "logout", "serialized-id":
+			said = useOther
+		}
+	}
+	return said
+}
+
+func (t *token) isIDToken() bool {
+	return t.use() == useID || t.use() == useUnsaid && (t.has("nonce") || t.has("at_hash") || t.has("c_hash"))
+}
+
+func (t *token) checkKind(typed bool) error {
+	if use := t.use(); use == useOther || use == useID || !typed && t.isIDToken() {
+		return reason.TokenType.Because("it is an ID token or a refresh token, not an access token")
+	}
+	return nil
+}
