@@ -55,11 +55,7 @@ func (c *check) consult(ctx context.Context, engine *policy.Engine, t *token, gu
 		return err
 	}
 	c.log.Revision = p.Revision()
-	claims, err := t.term()
-	if err != nil {
-		return err
-	}
-	input, err := c.Input(p.Reads(), claims)
+	input, err := c.input(p.Reads(), t)
 	if err != nil {
 		return err
 	}
@@ -88,6 +84,14 @@ func (c *check) consult(ctx context.Context, engine *policy.Engine, t *token, gu
 	}
 	r.edit(&c.headers, append(guarded, headerTxnToken, headerGrant))
 	return nil
+}
+
+func (c *check) input(reads *policy.Reads, t *token) (*ast.Term, error) {
+	claims, err := t.term()
+	if err != nil {
+		return nil, err
+	}
+	return c.Input(reads, claims)
 }
 
 func (r *result) validate() (err error) {

@@ -37,15 +37,17 @@ func (p poller) start(sinks observe.Sinks) (*Engine, error) {
 	e := &Engine{stop: func() { cancel(); downloader.Stop(ctx) }}
 	log := sinks.Logger()
 	updates := sinks.Counter("policy_bundle_updates_total", "Polls of a policy bundle that brought a change or failed.", "result")
+	var inForce string // its ETag
 	downloader.WithCallback(func(ctx context.Context, update download.Update) error {
 		next, err := p.accept(update)
 		switch {
 		case err != nil && ctx.Err() == nil:
-			downloader.ClearCache() // so that the fault shows again at each poll
+			downloader.SetCache(inForce) // so that the fault shows again at each poll
 			updates.WithLabelValues("error").Inc()
 			log.Error("the policy bundle was not accepted; the last good one stays", "error", query.ReplaceAllString(err.Error(), "?…"))
 		case next != nil:
 			e.current.Store(next)
+			inForce = update.ETag
 			updates.WithLabelValues("ok").Inc()
 			log.Info("the policy bundle is in force", "revision", next.revision)
 		}

@@ -132,7 +132,7 @@ func (d *domain) otherToken(ctx context.Context, c *call, kind string) (*subject
 	case s.scope == nil || kind == kindIDToken:
 		s.scope = accepted.Scopes
 	default:
-		s.scope = s.scope.Within(accepted.Scopes)
+		s.scope = append(txntoken.Scope{}, s.scope.Within(accepted.Scopes)...) // empty, but not unknown
 	}
 	return s, nil
 }
