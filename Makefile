@@ -5,8 +5,9 @@ LINT_VERSION     := v2.15.0
 HELM_VERSION     := v4.3.2
 KEYCLOAK_VERSION := 26.7.3
 PYJWT_VERSION    := 2.10.1
+OPA_VERSION      := v1.22.4
 
-PYTHON ?= python3
+export PYTHON ?= python3
 TOOLS  := $(CURDIR)/.tools
 LINT   := $(TOOLS)/golangci-lint-$(LINT_VERSION)/golangci-lint
 
@@ -14,6 +15,7 @@ export ENVOY_BIN     ?= $(TOOLS)/envoy-$(ENVOY_VERSION)/envoy
 export HELM_BIN      := $(TOOLS)/helm-$(HELM_VERSION)/helm
 export KEYCLOAK_HOME := $(TOOLS)/keycloak-$(KEYCLOAK_VERSION)
 export KUBERNETES_BIN := $(TOOLS)/kubernetes-$(firstword $(shell cksum < e2e/kubernetes/go.mod))
+export OPA_BIN       := $(TOOLS)/opa-$(OPA_VERSION)/opa
 export PYJWT_PATH    := $(TOOLS)/pyjwt-$(PYJWT_VERSION)
 
 .DELETE_ON_ERROR:
@@ -43,7 +45,7 @@ lint: $(LINT)
 	cd e2e && $(LINT) run
 
 # Also needs Java 17, Maven, redis-server, buildah and a static busybox; see .ci/run.
-interop: $(ENVOY_BIN) $(HELM_BIN) $(KEYCLOAK_HOME) $(KUBERNETES_BIN) $(PYJWT_PATH) $(OLDER_ENVOYS:%=$(TOOLS)/envoy-%/envoy)
+interop: $(ENVOY_BIN) $(HELM_BIN) $(KEYCLOAK_HOME) $(KUBERNETES_BIN) $(PYJWT_PATH) $(OPA_BIN) $(OLDER_ENVOYS:%=$(TOOLS)/envoy-%/envoy)
 	$(E2E) -v -timeout 40m ./interop
 	set -e; for version in $(OLDER_ENVOYS); do \
 		echo "Envoy $$version"; \
@@ -88,8 +90,13 @@ $(LINT):
 $(HELM_BIN):
 	GOBIN=$(@D) go install helm.sh/helm/v4/cmd/helm@$(HELM_VERSION)
 
+$(OPA_BIN):
+	GOBIN=$(@D) go install github.com/open-policy-agent/opa@$(OPA_VERSION)
+
 $(KUBERNETES_BIN):
-	go build -C e2e/kubernetes -o $@.new/kube-apiserver k8s.io/kubernetes/cmd/kube-apiserver
+	go build -C e2e/kubernetes -o $@.new/kube-apiserver \
+		-ldflags "-X k8s.io/component-base/version.gitVersion=$$(go list -C e2e/kubernetes -m -f '{{.Version}}' k8s.io/kubernetes)" \
+		k8s.io/kubernetes/cmd/kube-apiserver
 	go build -C e2e/kubernetes -o $@.new/etcd go.etcd.io/etcd/server/v3
 	mv $@.new $@
 

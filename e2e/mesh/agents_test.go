@@ -129,7 +129,8 @@ inbound:
 		w.Mesh("service", "ledger").Call("GET /any", "", low).Allowed(t)
 	})
 	t.Run("a replacement is reused", func(t *testing.T) {
-		if ledger.Call("GET /any", "", user).Allowed(t).Token() != ledger.Call("GET /any", "", user).Allowed(t).Token() {
+		first := ledger.Call("GET /any", "", user).Allowed(t).Token()
+		if first != ledger.Call("GET /any", "", user).Allowed(t).Token() {
 			t.Error("two calls with one token got two replacements")
 		}
 		if n := rig.Metric(tts, "txngate_tts_requests_total", `kind="replace"`); n != 2 {

@@ -54,7 +54,7 @@ func (tp *tap) opened() (text string, tokens map[string]string) {
 	defer tp.mu.Unlock()
 	text, tokens = tp.bytes.String(), map[string]string{}
 	for _, token := range jwtPattern.FindAllString(text, -1) {
-		header, _ := base64.RawURLEncoding.DecodeString(token[:strings.Index(token, ".")])
+		header, _ := base64.RawURLEncoding.DecodeString(strings.Split(token, ".")[0])
 		_, typ, _ := strings.Cut(string(header), `"typ":"`)
 		tokens[strings.TrimSuffix(typ, `"}`)] = token
 		text += string(header) + rig.Payload(token)

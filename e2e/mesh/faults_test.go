@@ -66,7 +66,7 @@ func interpose(w *rig.World, handler func(w http.ResponseWriter, r *http.Request
 		handler(out, r, func() {
 			reply := tts.Call("POST /token", string(body), "Content-Type: "+r.Header.Get("Content-Type"))
 			out.WriteHeader(reply.Status)
-			fmt.Fprint(out, reply.Body) //nolint:gosec // a test's proxy
+			fmt.Fprint(out, reply.Body)
 		})
 	}))
 	return "tts: {tokenEndpoint: http://" + w.Address("between") + "/token, credential: {tokenFile: token}, timeout: 20s}\n" + rig.Gateway
@@ -141,7 +141,7 @@ func TestFaultTwoReplicasRotateAndOneDies(t *testing.T) {
 	old := shop.Edge.Order(w.User()).Allowed(t).Token()
 
 	rig.Run(t, rig.Txngate, "keys", "rotate", w.Keys, "--alg", "EdDSA", "--publish-for", "2s")
-	header := func(token string) string { return token[:strings.Index(token, ".")] }
+	header := func(token string) string { return strings.Split(token, ".")[0] }
 	rig.Eventually(t, "the new key signs", func() bool { return header(shop.Edge.Order(w.User()).Allowed(t).Token()) != header(old) })
 	traffic.Await("200")
 	shop.Hop.Order(rig.Txn(old)).Allowed(t)

@@ -92,7 +92,7 @@ func TestOneTransactionInLogsAndOneTrace(t *testing.T) {
 	next := w.From("planner", "ledger.shop.example")
 	planner := w.Service("planner", tracing+rig.Orders+trading()+outbound("{host: ledger.shop.example, token: replace}"),
 		sandbox.Wiring{Next: "ledger", Edits: envoyTracing}, http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
-			fmt.Fprint(out, next.Order(rig.Txn(r.Header.Get(txntoken.Header)), "Traceparent: "+r.Header.Get("Traceparent")).Body) //nolint:gosec // a test's service
+			fmt.Fprint(out, next.Order(rig.Txn(r.Header.Get(txntoken.Header)), "Traceparent: "+r.Header.Get("Traceparent")).Body)
 		}))
 	ledger := w.Service("ledger", tracing+"decisionLog: {tctx: true}\n"+rig.Orders, sandbox.Wiring{Edits: envoyTracing}, rig.Echo)
 

@@ -61,7 +61,7 @@ func (e Endpoint) Call(request, body string, headers ...string) Reply {
 	if body != "" && req.Header.Get("Content-Type") == "" {
 		req.Header.Set("Content-Type", "application/json")
 	}
-	return read(e.Client.Do(req)) //nolint:bodyclose // read closes it
+	return read(e.Client.Do(req))
 }
 
 // Order asks for five shares.
@@ -80,7 +80,7 @@ func (e Endpoint) Raw(request string, headers ...string) Reply {
 	if _, err := io.WriteString(conn, strings.Join(lines, "\r\n")+"\r\n\r\n"); err != nil {
 		return Reply{Body: err.Error()}
 	}
-	return read(http.ReadResponse(bufio.NewReader(conn), nil)) //nolint:bodyclose // read closes it
+	return read(http.ReadResponse(bufio.NewReader(conn), nil))
 }
 
 func read(resp *http.Response, err error) Reply {

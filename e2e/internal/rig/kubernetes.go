@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -95,9 +96,7 @@ func Find[T any](t *testing.T, objects []Object, kind, name string) T {
 // Files returns a ConfigMap's files.
 func Files(m *corev1.ConfigMap) map[string]string {
 	files := map[string]string{}
-	for name, text := range m.Data {
-		files[name] = text
-	}
+	maps.Copy(files, m.Data)
 	for name, data := range m.BinaryData {
 		files[name] = string(data)
 	}

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	_ "embed"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-json-experiment/json"
+
+	"github.com/txngate/txngate/cmd/e2e/internal/rig"
+	"github.com/txngate/txngate/cmd/internal/sandbox"
+	"github.com/txngate/txngate/exchange/keys"
+)
+
+// The same rules, for txngate beside its route and for the peer in full.
+var (
+	//go:embed txngate.rego
+	ourPolicy string
+	//go:embed peer.rego
+	peerPolicy string
+)
+
+const quiet = "decisionLog: {enabled: false}\nprofiling: true\n"
+
+type bench struct {
+	*sandbox.Domain
+	key  jose.JSONWebKey
+	jwks string // the file
+}
+
+func newBench(d *sandbox.Domain) *bench {
+	ring, err := keys.OpenRing(d.Keys, slog.Default())
+	must(err)
+	key, err := ring.Signer()
+	must(err)
+	set, err := json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{key.Public()}})
+	must(err)
+	return &bench{d, key, d.Write("jwks.json", string(set))}
+}
+
+// hopOrders returns n orders with so many distinct tokens. Three in a hundred must
+// be refused: by the policy, by the binding, and for a forged signature.
+func (b *bench) hopOrders(n, distinct int) []order {
+	orders := make([]order, n)
+	for i := range orders {
+		if i >= distinct {
+			orders[i] = orders[i%distinct]
+			continue
+		}
+		quantity, asked, key := 50, 50, b.key
+		switch i % 100 {
+		case 10:
+			quantity, asked = 5000, 5000
+		case 40:
+			asked = 51
+		case 70:
+			key.Key = b.Login.Key.Key
+		}
+		token := b.Sign(key, "txntoken+jwt", sandbox.Claims{
+			"iss": "https://tts.shop.example", "aud": b.Name, "iat": time.Now().Unix(), "exp": time.Now().Unix() + 3600,
+			"txn": rand.Text(), "sub": "user-42", "scope": "trade.stocks", "req_wl": "gateway",
+			"tctx": sandbox.Claims{"ticker": "MSFT", "action": "BUY", "quantity": quantity},
+			"rctx": sandbox.Claims{"req_ip": "203.0.113.9", "authn": "urn:ietf:rfc:6749"},
+			"agentic_ctx": sandbox.Claims{
+				"current_actor": "assistant", "originator": "assistant", "chain_metadata": sandbox.Claims{"hop_count": 1, "min_assurance_level": "low"},
+			},
+		})
+		orders[i] = order{"txn-token", token, fmt.Sprintf(`{"action": "BUY", "quantity": %d}`, asked), i%100 != 10 && i%100 != 40 && i%100 != 70}
+	}
+	return orders
+}
+
+// edgeOrders returns n orders of a hundred users, two of whom lack the scope.
+func (b *bench) edgeOrders(n int) []order {
+	orders := make([]order, n)
+	for i := range orders {
+		if i >= 100 {
+			orders[i] = orders[i%100]
+			continue
+		}
+		scope := map[bool]string{true: "trade.stocks", false: "read"}[i%50 > 0]
+		orders[i] = order{"authorization", "Bearer " + b.AccessToken(fmt.Sprint("user-", i), "assistant", scope), `{"action": "BUY", "quantity": 50}`, i%50 > 0}
+	}
+	return orders
+}
+
+func (b *bench) inboundConfig(routes int) string {
+	var others strings.Builder
+	for i := range routes - 1 {
+		fmt.Fprintf(&others, "    - {match: \"POST /other%d/{id}\", scope: other}\n", i)
+	}
+	return "tts: {jwksFile: " + b.jwks + "}" + rig.Orders + others.String() + "  policy: {path: " + b.Write("txngate.rego", ourPolicy) + "}\n"
+}
+
+func (b *bench) hop(name, config string) *contender {
+	workload := strings.ReplaceAll(name, " ", "-")
+	return &contender{name: name, processes: []*sandbox.Process{b.StartSidecar(workload, config).Ready()}, send: overGRPC(b.At(workload, "inbound"))}
+}
+
+func (b *bench) floorHop(name, kind string) *contender {
+	address := b.At(strings.ReplaceAll(name, " ", "-"), "inbound")
+	return &contender{name: name, processes: []*sandbox.Process{b.startFloor(kind, address)}, send: overGRPC(address), floor: true}
+}
+
+// peerHop runs opa-envoy-plugin with its cache of verified tokens on, no logs,
+// and the given GOGC.
+func (b *bench) peerHop(name, gogc string) *contender {
+	workload := strings.ReplaceAll(name, " ", "-")
+	jwks, err := os.ReadFile(b.jwks)
+	must(err)
+	cmd := exec.CommandContext(context.Background(), *peer, "run", "--server", "--skip-version-check", "--log-level", "error", "--addr", b.At(workload, "admin"),
+		"--set", "plugins.envoy_ext_authz_grpc.addr="+b.At(workload, "inbound"), "--set", "plugins.envoy_ext_authz_grpc.path=peer/allow",
+		"--set", "plugins.envoy_ext_authz_grpc.enable-performance-metrics=true",
+		"--set", "caching.inter_query_builtin_value_cache.named.io_jwt.max_num_entries=1500",
+		b.Write("peer.rego", peerPolicy+"\njwks := `"+string(jwks)+"`\n"))
+	cmd.Env = append(os.Environ(), "GOGC="+gogc)
+	process := b.Start(workload, cmd).Await(sandbox.Listens(b.At(workload, "inbound")))
+	return &contender{name: name, processes: []*sandbox.Process{process}, send: overGRPC(b.At(workload, "inbound"))}
+}
+
+// serviceConfig has so many workloads, and as many agents.
+func serviceConfig(n int) string {
+	workloads, agents := rig.TTS, "agents:\n  assuranceLevels: [low, high]\n  registry:\n    - {clientID: assistant, assurance: low}\n"
+	for i := range n - 1 {
+		workloads += fmt.Sprintf("  - {id: w%d, identity: {{identity \"w%[1]d\"}}, subjectTokens: [txn_token], scopes: [trade.stocks]}\n", i)
+		agents += fmt.Sprintf("    - {workload: w%d, assurance: high}\n", i)
+	}
+	return quiet + workloads + agents
+}
+
+// gateway starts an edge with a token service of its own.
+func (b *bench) gateway(name string, workloads int, embedded bool) *contender {
+	d := b.Sandbox.Domain(strings.ReplaceAll(name, " ", "-"))
+	service := `accessTokenIssuers: [{issuer: "{{.Login.URL}}", audiences: ["https://api.shop.example"]}]` + "\n" + serviceConfig(workloads)
+	c, edge := &contender{name: name, send: overGRPC(d.At("gateway", "edge"))}, quiet+rig.Gateway
+	if embedded {
+		d.CA.Issue(d.Name + "/tts")
+		edge += "tts: {credential: {tokenFile: token}}\nembeddedTTS: " + d.ConfigureTTS("tts", service)
+	} else {
+		c.processes = append(c.processes, d.StartTTS("tts", service).Ready())
+	}
+	c.processes = append(c.processes, d.StartSidecar("gateway", edge).Ready())
+	return c
+}
