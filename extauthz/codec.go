@@ -7,6 +7,7 @@ import (
 	"google.golang.org/grpc/mem"
 
 	"github.com/txngate/txngate/exchange/reason"
+	"github.com/txngate/txngate/extauthz/internal/wire"
 )
 
 var protobuf = encoding.GetCodecV2(proto.Name)
@@ -18,12 +19,14 @@ type closedCodec struct{}
 func (closedCodec) Name() string { return proto.Name }
 
 func (closedCodec) Unmarshal(data mem.BufferSlice, message any) error {
-	err := protobuf.Unmarshal(data, message)
-	if check, ok := message.(*authv3.CheckRequest); ok && err != nil {
-		check.Reset()
-		return nil //nolint:nilerr // an empty check is refused
+	check, ok := message.(*authv3.CheckRequest)
+	if !ok {
+		return protobuf.Unmarshal(data, message)
 	}
-	return err
+	if wire.Unmarshal(data.Materialize(), check) != nil {
+		check.Reset() // an empty check is refused
+	}
+	return nil
 }
 
 func (closedCodec) Marshal(message any) (mem.BufferSlice, error) {

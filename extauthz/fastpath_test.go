@@ -33,7 +33,7 @@ var readings = []string{
 	`input.parsed_body.a`, `input.parsed_body.a.b`, `input.parsed_body.a[0].b`, `input.parsed_body[_].b`, `input.parsed_body[input.parsed_path[0]]`,
 	`input.parsed_body.a == input.parsed_body.b`, `[1 | not input.parsed_body.a.b]`, `[1 | every x in input.parsed_body.a { x == 1 }]`,
 	`$"{input.parsed_body.b}"`, `pick(input)`, `pick(input.parsed_body)`, `aliased`, `[x | x := input.parsed_body.a with input.parsed_body.b as 2]`,
-	`[x | x := aliased with input.parsed_body as input.parsed_query]`, `indexed`, `data.txngate.txn.hop_count`,
+	`[x | x := aliased with input.parsed_body as input.parsed_query]`, `indexed`, `data.txngate.txn.hop_count`, `data.txngate.txn`,
 	`web.headers["x-a"]`, `web.headers[input.parsed_path[0]]`, `count(web.headers)`, `web.body`, `web.size`, `web.method`,
 	`input.attributes.request.time.seconds`, `input.attributes.source.address.socketAddress.portValue`, `input.attributes.contextExtensions.a`,
 	`input.attributes.metadataContext.filterMetadata.a.b`, `input.source_principal`, `input.truncated_body`, `input.version.ext_authz`,

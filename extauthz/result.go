@@ -87,7 +87,7 @@ func (c *check) consult(ctx context.Context, engine *policy.Engine, t *token, gu
 }
 
 func (c *check) input(reads *policy.Reads, t *token) (*ast.Term, error) {
-	claims, err := t.term()
+	claims, err := t.term(reads.Member("token"))
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,7 @@ package extauthz
 
 import (
 	"context"
-	"sync"
+	"sync/atomic"
 
 	"github.com/maypok86/otter/v2"
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -12,15 +12,34 @@ import (
 	"github.com/txngate/txngate/policy"
 )
 
-// cachedTokenBytes bounds the tokens in a cache. Parsed, they take about eight times that.
-const cachedTokenBytes = 1 << 20
+// cachedTokenBytes bounds the tokens in a cache. Parsed, they take up to eight times that.
+const cachedTokenBytes = 768 << 10
 
 // A token is a verified Txn-Token.
 type token struct {
 	txntoken.Claims
 	raw      string
 	verified txntoken.Verified
-	term     func() (*ast.Term, error) // its claims, for a policy
+	repeated atomic.Bool // it has come more than once
+	shown    atomic.Pointer[shownClaims]
+}
+
+type shownClaims struct {
+	reads *policy.Reads
+	term  *ast.Term
+}
+
+// term returns what a policy reads of the claims. That takes more memory than
+// all the rest, so it is kept only for a token that has come again.
+func (t *token) term(reads *policy.Reads) (*ast.Term, error) {
+	if last := t.shown.Load(); last != nil && last.reads == reads {
+		return last.term, nil
+	}
+	term, err := reads.Term(t.verified.JSON())
+	if err == nil && t.repeated.Load() {
+		t.shown.Store(&shownClaims{reads, term})
+	}
+	return term, err
 }
 
 // tokens verifies each Txn-Token's signature once. Its expiry and its key are
@@ -38,6 +57,7 @@ func newTokens(verifier txntoken.Verifier) *tokens {
 func newCache[V any]() *otter.Cache[string, V] {
 	return otter.Must(&otter.Options[string, V]{
 		MaximumWeight: cachedTokenBytes,
+		Executor:      func(upkeep func()) { upkeep() },                         // cheaper than waking a goroutine
 		Weigher:       func(key string, _ V) uint32 { return uint32(len(key)) }, //nolint:gosec // bounded
 	})
 }
@@ -47,6 +67,7 @@ func (ts *tokens) verify(ctx context.Context, raw string) (*token, error) {
 		return nil, reason.TokenMissing.Because("there is no Txn-Token header")
 	}
 	if t, ok := ts.seen.GetIfPresent(raw); ok && ts.verifier.StillValid(ctx, t.verified) {
+		t.repeated.Store(true)
 		return t, nil
 	}
 	verified, err := ts.verifier.Verify(ctx, raw)
@@ -54,7 +75,6 @@ func (ts *tokens) verify(ctx context.Context, raw string) (*token, error) {
 		return nil, err
 	}
 	t := &token{Claims: verified.Claims(), raw: raw, verified: verified}
-	t.term = sync.OnceValues(func() (*ast.Term, error) { return policy.Everything().Term(t.verified.JSON()) })
 	ts.seen.Set(raw, t)
 	return t, nil
 }

@@ -53,7 +53,7 @@ func (c *Config) compile(src *source, env Environment) (*Policy, error) {
 	if p.query, err = p.queries.Compile(query); err != nil {
 		return nil, describe(err, "")
 	}
-	p.reads = readsOf(p.compiler.Modules)
+	p.reads = readsOf(p.compiler.Modules, decision)
 	if len(c.AllowNet) > 0 {
 		limit := &cache.Config{InterQueryBuiltinCache: cache.InterQueryBuiltinCacheConfig{MaxSizeBytes: new(int64(httpCacheSize))}}
 		p.httpCache = cache.NewInterQueryCache(limit)

@@ -2,7 +2,6 @@ package policy
 
 import (
 	"iter"
-	"maps"
 
 	"github.com/open-policy-agent/opa/v1/ast"
 )
@@ -12,7 +11,12 @@ import (
 // check cheap.
 type Reads struct {
 	whole   bool
-	members map[string]*Reads
+	members []member // few, so a search beats a map
+}
+
+type member struct {
+	name  string
+	reads *Reads
 }
 
 // Everything reads a value whole.
@@ -25,28 +29,48 @@ func (r *Reads) Member(name string) *Reads {
 	if r == nil || r.whole {
 		return r
 	}
-	return r.members[name]
+	for _, m := range r.members {
+		if m.name == name {
+			return m.reads
+		}
+	}
+	return nil
 }
 
 // Whole reports whether every member, at every depth, can be read.
 func (r *Reads) Whole() bool { return r != nil && r.whole }
 
 // Members yields the members that are read by name. It means nothing if [Reads.Whole].
-func (r *Reads) Members() iter.Seq2[string, *Reads] { return maps.All(r.members) }
+func (r *Reads) Members() iter.Seq2[string, *Reads] {
+	return func(yield func(string, *Reads) bool) {
+		for _, m := range r.members {
+			if !yield(m.name, m.reads) {
+				return
+			}
+		}
+	}
+}
 
 // readsOf finds every reference to the input. Compilation has resolved imports,
 // so each starts at the root. A reference reads the whole of whatever its
 // leading names lead to, which covers computed keys and `x := input` too.
-func readsOf(modules map[string]*ast.Module) *Reads {
-	root := new(Reads)
+// The library counts only if the decision or the policy can reach it.
+func readsOf(modules map[string]*ast.Module, decision ast.Ref) *Reads {
+	root, lib := new(Reads), modules[libraryFile]
+	reaches := func(ref ast.Ref) bool {
+		known := ref.StringPrefix()
+		return known.HasPrefix(lib.Package.Path) || lib.Package.Path.HasPrefix(known)
+	}
+	usesLibrary := reaches(decision)
 	var visitor *ast.GenericVisitor
 	visitor = ast.NewGenericVisitor(func(node any) (skip bool) {
 		switch node := node.(type) {
-		case *ast.Import:
+		case *ast.Import, *ast.Package:
 			return true
 		case ast.Var:
 			root.whole = root.whole || node.Equal(ast.InputRootDocument.Value)
 		case ast.Ref:
+			usesLibrary = usesLibrary || reaches(node)
 			if node.HasPrefix(ast.InputRootRef) {
 				root.add(node[1:])
 				for _, key := range node[1:] {
@@ -58,7 +82,12 @@ func readsOf(modules map[string]*ast.Module) *Reads {
 		return false
 	})
 	for _, module := range modules {
-		visitor.Walk(module)
+		if module != lib {
+			visitor.Walk(module)
+		}
+	}
+	if usesLibrary {
+		visitor.Walk(lib)
 	}
 	return root
 }
@@ -66,16 +95,13 @@ func readsOf(modules map[string]*ast.Module) *Reads {
 func (r *Reads) add(path ast.Ref) {
 	for _, key := range path {
 		name, ok := key.Value.(ast.String)
-		if !ok {
+		if !ok || r.whole {
 			break
 		}
-		if r.members == nil {
-			r.members = map[string]*Reads{}
+		if r.Member(string(name)) == nil {
+			r.members = append(r.members, member{string(name), new(Reads)})
 		}
-		if r.members[string(name)] == nil {
-			r.members[string(name)] = new(Reads)
-		}
-		r = r.members[string(name)]
+		r = r.Member(string(name))
 	}
 	r.whole = true
 }

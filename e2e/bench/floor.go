@@ -42,7 +42,7 @@ func (work floor) Check(context.Context, *authv3.CheckRequest) (*authv3.CheckRes
 
 // serveFloor has the heap and gRPC settings of txngate, so that they do not count as its gain.
 func serveFloor(kind, address string, args []string) {
-	defer runtime.KeepAlive(make([]byte, 12<<20))
+	defer runtime.KeepAlive(make([]byte, 6<<20))
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(err)
 	digest := sha256.Sum256(nil)
@@ -71,7 +71,7 @@ func serveFloor(kind, address string, args []string) {
 		})}
 		must(server.ServeTLS(listener, args[0]+"/tls.crt", args[0]+"/tls.key"))
 	}
-	server := grpc.NewServer(grpc.NumStreamWorkers(32), grpc.StaticStreamWindowSize(1<<20), grpc.StaticConnWindowSize(1<<20))
+	server := grpc.NewServer(grpc.NumStreamWorkers(uint32(8*runtime.GOMAXPROCS(0))), grpc.StaticStreamWindowSize(1<<20), grpc.StaticConnWindowSize(1<<20))
 	authv3.RegisterAuthorizationServer(server, work)
 	must(server.Serve(listener))
 }

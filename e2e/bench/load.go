@@ -36,7 +36,8 @@ var ordinaryHeaders = map[string]string{
 	"traceparent": "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-00",
 }
 
-// check returns an order as Envoy would describe it. Every contender gets the same form.
+// check returns an order as Envoy would describe it. The peer needs its headers as
+// a map, so every contender gets that form, although the raw one is cheaper.
 func (o *order) check() *authv3.CheckRequest {
 	const host, path = "orders.shop.example", "/orders/MSFT"
 	headers := map[string]string{":method": "POST", ":path": path, ":authority": host, o.header: o.token, "content-length": strconv.Itoa(len(o.body))}

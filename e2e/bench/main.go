@@ -29,6 +29,9 @@ func main() {
 		return
 	}
 	flag.Parse()
+	if *profiles != "" {
+		quiet += "profiling: true\n"
+	}
 	dir, err := os.MkdirTemp("", "txngate-bench-")
 	must(err)
 	defer os.RemoveAll(dir)

@@ -27,7 +27,7 @@ var (
 	peerPolicy string
 )
 
-const quiet = "decisionLog: {enabled: false}\nprofiling: true\n"
+var quiet = "decisionLog: {enabled: false}\n"
 
 type bench struct {
 	*sandbox.Domain

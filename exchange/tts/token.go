@@ -103,6 +103,7 @@ type cached[V any] struct {
 func newCache[V any]() cache[V] {
 	return cache[V]{otter.Must(&otter.Options[[sha256.Size]byte, cached[V]]{
 		MaximumWeight: cacheBytes,
+		Executor:      func(upkeep func()) { upkeep() },                                                      // cheaper than waking a goroutine
 		Weigher:       func(_ [sha256.Size]byte, c cached[V]) uint32 { return uint32(len(c.token.payload)) }, //nolint:gosec // bounded
 	})}
 }

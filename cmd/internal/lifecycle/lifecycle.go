@@ -31,13 +31,16 @@ type server interface {
 // headroom is added to the heap that the garbage collector sees, without ever
 // being touched. Our live heap is so small that it would otherwise collect
 // hundreds of times a second; a fixed amount costs a large heap nothing more.
-const headroom = 12 << 20
+const headroom = 6 << 20
 
 // run serves what open returns until ctx ends. It then fails readiness, serves
 // on for the configured delay, and drains.
 func run(ctx context.Context, process config.Process, file *config.File, o telemetry.Options, open func(*telemetry.Telemetry) (server, error)) error {
 	if os.Getenv("GOGC") == "" {
 		defer runtime.KeepAlive(make([]byte, headroom))
+	}
+	if !process.Profiling {
+		runtime.MemProfileRate = 0 // its records take over a megabyte
 	}
 	signal.Ignore(syscall.SIGPIPE) // a log reader that has gone must not take the server with it
 	hangups := make(chan os.Signal, 1)
