@@ -137,6 +137,23 @@ func TestATxnTokenIsNeverTakenForAGrant(t *testing.T) {
 	fake.Want(t, err, reason.TTSUnavailable)
 }
 
+func TestAGrantMayNameItsResource(t *testing.T) {
+	v := &vendor{status: 200, body: strings.Replace(issued, "txn_token", "jwt", 1)}
+	_, err := v.client(t, exchange.Config{}).Grant(t.Context(), exchange.GrantRequest{TxnToken: "t", Partner: "bank.example", Resource: "https://as.bank.example"})
+	if form := v.last.PostForm; err != nil || form.Get("resource") != "https://as.bank.example" || form.Has("audience") {
+		t.Errorf("got %v with the form %v", err, form)
+	}
+}
+
+func TestADiscoveredEndpointMustBeEncrypted(t *testing.T) {
+	v := &vendor{status: 200, body: `{"issuer": "https://vendor.example", "token_endpoint": "http://vendor.example/token"}`}
+	client, err := exchange.NewClient(t.Context(), exchange.Config{URL: "https://vendor.example", Transport: v}, observe.Sinks{})
+	fake.Check(t, err)
+	if _, err = client.Exchange(t.Context(), order); !strings.Contains(fmt.Sprint(err), "is not encrypted") || v.last.Method != http.MethodGet {
+		t.Errorf("got %v after a %s", err, v.last.Method)
+	}
+}
+
 func TestASecretInPlaceOfItsFileIsNotShown(t *testing.T) {
 	config := exchange.Config{URL: "https://tts.example", Credential: exchange.Credential{TokenFile: "S3CRET"}}
 	if _, err := exchange.NewClient(t.Context(), config, observe.Sinks{}); err == nil || strings.Contains(err.Error(), "S3CRET") {

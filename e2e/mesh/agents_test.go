@@ -151,6 +151,17 @@ inbound:
 		reconfigure(t, w, planner, "planner", configure("token: replace, scope: admin"))
 		ledger.Call("GET /any", "", user).Refused(t, 403, "scope_insufficient")
 	})
+	t.Run("forwarding keeps the token, so an agent's is stale", func(t *testing.T) {
+		reconfigure(t, w, planner, "planner", configure("token: forward"))
+		ledger.Call("GET /any", "", user).Refused(t, 403, "chain_stale")
+		current := w.Mint(txnType, w.OrderClaims(sandbox.Claims{"act": sandbox.Claims{"sub": "x"}, "agentic_ctx": sandbox.Claims{
+			"current_actor": "planner", "originator": "planner", "chain_metadata": sandbox.Claims{"hop_count": 1},
+		}}))
+		if ledger.Call("GET /any", "", rig.Txn(current)).Allowed(t).Token() != current {
+			t.Error("the token changed")
+		}
+		rig.Decision(t, planner, `"act":{"sub":"x"}`)
+	})
 	t.Run("a destination may name a port", func(t *testing.T) {
 		reconfigure(t, w, planner, "planner", anyRequest+outbound(`{host: "ledger.shop.example:8080", token: replace}`))
 		w.From("planner", "ledger.shop.example:8080").Call("GET /any", "", user).Allowed(t)

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -96,6 +97,9 @@ func TestTheEdgeTrustsOnlyItsTTS(t *testing.T) {
 	tts := w.StartTTS("tts", rig.TTS).Ready()
 	w.Gate("gateway", `tts: {url: "{{.Issuer}}", credential: {tokenFile: token}}`+rig.Gateway, "orders") // with the system's roots
 	w.Public("gateway").Order(w.User()).Refused(t, 503, "tts_unavailable")
+	byAnotherName := strings.Replace(w.Issuer, "127.0.0.1", "localhost", 1) + "/token"
+	w.Gate("misled", `tts: {tokenEndpoint: "`+byAnotherName+`", caFile: ca.crt, credential: {tokenFile: token}}`+rig.Gateway, "orders")
+	w.Public("misled").Order(w.User()).Refused(t, 503, "tts_unavailable")
 	if n := rig.Metric(tts, "txngate_tts_requests_total"); n != 0 {
 		t.Errorf("a server that was not authenticated got %v requests", n)
 	}

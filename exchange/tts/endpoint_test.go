@@ -5,22 +5,24 @@ import (
 	"net/url"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/txngate/txngate/exchange/internal/fake"
+	"github.com/txngate/txngate/exchange/keys"
 	"github.com/txngate/txngate/exchange/reason"
 	"github.com/txngate/txngate/exchange/tts"
 	"github.com/txngate/txngate/exchange/txntoken"
 )
 
 func TestIssuance(t *testing.T) {
-	s := newShop(t)
+	s, before := newShop(t), fake.In(0)
 	r := s.exchange("access_token", s.accessToken(claims{"txn": "chosen", "tctx": claims{"x": 1}, "agentic_ctx": claims{}}), form{
 		"request_details": `{"id": 9007199254740993}`, "request_context": `{"req_ip": "::1"}`, "requested_token_type": tokenType + "txn-token",
 	}).has(t, `{"iss": "`+self+`", "aud": "shop.example", "sub": "user-1", "scope": "read", "req_wl": "gateway",
 		"tctx": {"id": 9007199254740993}, "rctx": {"req_ip": "::1"}, "act": null, "agentic_ctx": null}`)
 	token, err := s.verify(r.Token)
 	fake.Check(t, err)
-	if c := token.Claims(); len(c.Txn) != 36 || c.Expiry.Sub(c.IssuedAt).Seconds() != 60 {
+	if c := token.Claims(); len(c.Txn) != 36 || c.Expiry.Sub(c.IssuedAt) != time.Minute || c.IssuedAt.Unix() < before || c.IssuedAt.After(time.Now()) {
 		t.Errorf("the claims are %+v", c)
 	}
 	want := `","issued_token_type":"` + tokenType + `txn_token","token_type":"N_A","expires_in":60,"scope":"read"}`
@@ -50,6 +52,8 @@ func TestRefusalsAreOAuthErrors(t *testing.T) {
 		"granted by another":    {form{"scope": "read ledger"}, 200, "", ""},
 		"no requested type":     {form{"requested_token_type": ""}, 400, "invalid_request", reason.RequestInvalid},
 		"no subject token":      {form{"subject_token": ""}, 400, "invalid_request", reason.RequestInvalid},
+		"no subject type":       {form{"subject_token_type": ""}, 400, "invalid_request", reason.RequestInvalid},
+		"a type that is no URI": {form{"subject_token_type": "access_token"}, 400, "invalid_request", reason.RequestInvalid},
 		"a refresh token":       {form{"subject_token_type": tokenType + "refresh_token"}, 400, "invalid_request", reason.RequestInvalid},
 		"an expired subject":    {form{"subject_token": s.accessToken(claims{"exp": fake.In(-1)})}, 400, "invalid_request", reason.TokenExpired},
 		"an actor token":        {form{"actor_token": token}, 400, "invalid_request", reason.RequestInvalid},
@@ -108,6 +112,16 @@ func TestReplacement(t *testing.T) {
 	s.exchange("txn_token", first.Token).has(t, `{"txn": `+string(first.claims(t)["txn"])+`, "scope": "read", "req_wl": "gateway,gateway", `+kept)
 	s.exchange("txn_token", first.Token, form{"scope": "ledger"}).want(t, reason.ScopeInsufficient) // grantedBy is for the first token only
 	s.exchange("txn_token", first.Token, form{"request_details": `{"n": 2}`}).want(t, reason.RequestInvalid)
+	signer := form{"client_assertion": s.ownToken("", claims{"iss": "signer", "sub": "signer", "jti": "1"})}
+	s.exchange("txn_token", first.Token, signer).want(t, reason.SubjectTypeNotAllowed)
+}
+
+func TestAnAgentBehindAnAgentIsASecondHop(t *testing.T) {
+	s := newShop(t, func(s *shop) {
+		s.config.Agents.Registry = append(s.config.Agents.Registry, tts.Agent{Workload: "gateway", Assurance: "low"})
+	})
+	s.exchange("access_token", s.accessToken(claims{"azp": "assistant"})).has(t,
+		`{"agentic_ctx": {"current_actor": "gateway", "originator": "assistant", "chain_metadata": {"hop_count": 2, "min_assurance_level": "low"}}}`)
 }
 
 func TestIssuancePolicy(t *testing.T) {
@@ -130,6 +144,17 @@ else := {"allowed": true, "scope": ["read", "ledger", "admin"], "sub": "root", "
 	withPolicy(`allow := {"allowed": true, "tctx": {"n": 2}}`)(s)
 	fake.Check(t, s.Reload(s.config))
 	s.exchange("txn_token", first.Token).has(t, "{"+tctx+"}")
+}
+
+func TestUnsafeSettingsAreRefused(t *testing.T) {
+	c := newShop(t).config
+	c.TokenLifetime = 16 * time.Minute
+	c.AccessTokenIssuers = append(c.AccessTokenIssuers, tts.AccessTokenIssuer{Source: keys.Source{Issuer: "https://b.example"}, Audiences: []string{"api"}, SubjectPrefix: "b:"})
+	for _, want := range []string{"tokenLifetime: 16m0s is out of range", "accessTokenIssuers[0].subjectPrefix: is required"} {
+		if err := c.Validate(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
 }
 
 func TestABadReloadChangesNothing(t *testing.T) {

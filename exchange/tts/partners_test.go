@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/txngate/txngate/exchange/internal/fake"
+	"github.com/txngate/txngate/exchange/keys"
 	"github.com/txngate/txngate/exchange/reason"
 	"github.com/txngate/txngate/exchange/tts"
 	"github.com/txngate/txngate/exchange/txntoken"
@@ -55,6 +56,14 @@ func TestAPartnerIsTrustedOnlySoFar(t *testing.T) {
 	s.exchange("jwt-bearer", s.grant("txn-jag+jwt", theirs), read, form{"audience": ""}).has(t, ours)
 	redeemed := s.post(form{"grant_type": jwtBearer, "assertion": s.grant("JWT", theirs.With(claims{"jti": "a"}))}).has(t, `{"txn": "theirs", "sub": "user-1"}`)
 	s.exchange("access_token", redeemed.Token, read).has(t, ours)
+	infos, err := keys.List(s.config.SigningKeys)
+	fake.Check(t, err)
+	ourKey, err := keys.ReadPrivate(infos[0].File)
+	fake.Check(t, err)
+	access := claims{"iss": self, "aud": self + "/partners", "client_id": "bank.example", "sub": "user-1", "txn": "t", "scope": "view", "exp": fake.In(60)}
+	s.exchange("access_token", fake.Sign(t, ourKey, "at+jwt", access)).want(t, "")
+	s.exchange("access_token", fake.Sign(t, s.bank.Key, "at+jwt", access)).want(t, reason.TokenSignature)
+	s.exchange("access_token", fake.Sign(t, ourKey, "at+jwt", access.With(claims{"exp": fake.In(-1)}))).want(t, reason.TokenExpired)
 
 	for name, c := range map[string]struct {
 		change claims

@@ -173,6 +173,7 @@ func TestIDTokensAndPlainJWTs(t *testing.T) {
 	s.exchange("id_token", s.login.Token("JWT", id)).has(t, byAssistant)
 	s.exchange("id_token", s.login.Token("JWT", id.With(claims{"scope": "write"})), form{"scope": "write"}).want(t, reason.ScopeInsufficient)
 	s.exchange("id_token", s.login.Token("JWT", id.With(claims{"aud": "other"}))).want(t, reason.TokenAudience)
+	s.exchange("id_token", s.login.Token("JWT", id.With(claims{"exp": fake.In(-1)}))).want(t, reason.TokenExpired)
 	s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job"})).has(t, `{"sub": "job"}`)
 	s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job", "scope": "write"})).want(t, reason.ScopeInsufficient)
 
@@ -186,6 +187,15 @@ func TestWorkThatStartsInside(t *testing.T) {
 		s.exchange("unsigned_json", fake.JSON(t, claims{"sub": subject})).want(t, want)
 		s.exchange("self_signed", s.ownToken("", claims{"sub": subject})).want(t, want)
 	}
+	for want, change := range map[reason.Code]claims{"": nil, reason.TokenExpired: {"exp": fake.In(-1)}, reason.ScopeInsufficient: {"scope": "write"}} {
+		subject := claims{"sub": "user-7"}.With(change)
+		for _, r := range []reply{s.exchange("unsigned_json", fake.JSON(t, subject)), s.exchange("self_signed", s.ownToken("", subject))} {
+			if r.want(t, want); want == "" {
+				r.has(t, `{"sub": "user-7"}`)
+			}
+		}
+	}
+	s.exchange("self_signed", s.ownToken("", claims{"exp": nil})).want(t, reason.TokenClaims)
 	s.exchange("unsigned_json", `{"sub": "gateway", "act": {"sub": "x"}, "txn_origin": "bank.example"}`).has(t, `{"sub": "workload:gateway", "act": null, "txn_origin": null}`)
 	for want, change := range map[reason.Code]claims{
 		reason.TokenIssuer: {"iss": "signer"}, reason.TokenAudience: {"aud": "other"}, reason.TokenExpired: {"exp": fake.In(-1)},

@@ -82,7 +82,7 @@ securityContext:
 - name: txngate-credentials
   projected:
     sources:
-      - serviceAccountToken: {path: token, audience: {{ $v.tts.issuer | default $v.tts.url | quote }}, expirationSeconds: 3600}
+      - serviceAccountToken: {path: token, audience: {{ $v.tts.issuer | default $v.tts.url | quote }}, expirationSeconds: 600}
       {{- with $v.tts.caConfigMap }}
       - configMap: {name: {{ quote . }}, items: [{key: ca.crt, path: ca.crt}]}
       {{- end }}

@@ -100,7 +100,7 @@ volumeMounts:
 - name: credentials
   projected:
     sources:
-      - serviceAccountToken: {path: token, audience: {{ include "txngate.issuer" . | quote }}, expirationSeconds: 3600}
+      - serviceAccountToken: {path: token, audience: {{ include "txngate.issuer" . | quote }}, expirationSeconds: 600}
       {{- if not .Values.tts.tls.meshTLS }}
       - secret: {name: {{ include "txngate.tlsSecret" . | quote }}, items: [{key: ca.crt, path: ca.crt}]}
       {{- end }}
