@@ -140,6 +140,13 @@ func TestFilesInEveryFormGiveOnePolicy(t *testing.T) {
 	}
 }
 
+func TestAnUpperCaseExtensionIsNotPassedOver(t *testing.T) {
+	dir := folder(t, map[string]string{"p.rego": "package txngate\nallow := count(data.blocked) == 0", "DENY.REGO": "package blocked\nall := true"})
+	if got := decide(t, open(t, policy.Config{Path: dir, Timeout: 10 * time.Second}, policy.Environment{}), "{}"); got != "false" {
+		t.Errorf("got %s", got)
+	}
+}
+
 func TestTheDeploymentsOrderOfLevels(t *testing.T) {
 	c := rules(t, `allow := [l | some l in ["bronze", "gold", "high"]; data.txngate.txn.assurance_at_least(l)]`)
 	const input = `{"token": {"agentic_ctx": {"chain_metadata": {"hop_count": 1, "min_assurance_level": "silver"}}}}`

@@ -113,7 +113,7 @@ func (r folderReader) read(path, name string, place []string) error {
 
 func (r folderReader) readFile(path, name string, place []string) error {
 	isData := len(place) > 0 && slices.Contains([]string{"data.json", "data.yaml", "data.yml"}, filepath.Base(name))
-	if !isData && filepath.Ext(name) != ".rego" {
+	if !isData && !strings.EqualFold(filepath.Ext(name), ".rego") {
 		return nil
 	}
 	text, err := setting.ReadText(path)

@@ -76,11 +76,7 @@ func parse(path string) (root ast.Node, at place, err error) {
 	file, err := parser.ParseBytes(text, 0)
 	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
 		position := syntax.GetToken().Position
-		message := syntax.GetMessage()
-		if strings.Contains(message, "must be specified") {
-			message += "; inside {…} or […], quote a value that has braces of its own"
-		}
-		return nil, place{position.Line, position.Column}, errors.New(message)
+		return nil, place{position.Line, position.Column}, errors.New(syntax.GetMessage() + hint(syntax.GetMessage(), text))
 	}
 	if err != nil {
 		return nil, at, err
@@ -99,6 +95,22 @@ func parse(path string) (root ast.Node, at place, err error) {
 		return nil, at, errors.New("is empty")
 	}
 	return root, at, nil
+}
+
+// hint guesses the fix for the parser's message.
+func hint(message string, text []byte) string {
+	switch {
+	case bytes.Contains(text, []byte(":\u00a0")):
+		return "; the file has a no-break space after a colon, where a plain one is needed"
+	case bytes.HasPrefix(bytes.TrimSpace(text), []byte("//")):
+		return "; a comment starts with #"
+	case strings.Contains(message, "\t"), strings.Contains(message, `\t`):
+		return "; indent with spaces"
+	case strings.Contains(message, "must be specified"):
+		return "; inside {…} or […], quote a value that has braces of its own"
+	default:
+		return ""
+	}
 }
 
 // Locate gives each [*setting.Problem] in err its file and line.

@@ -98,7 +98,7 @@ func describe(digest hash.Hash, path string, depth int) {
 				describe(digest, filepath.Join(path, entry.Name()), depth+1)
 			}
 		}
-	case depth == 0 || slices.Contains([]string{".rego", ".json", ".yaml", ".yml"}, filepath.Ext(path)):
+	case depth == 0 || slices.Contains([]string{".rego", ".json", ".yaml", ".yml"}, strings.ToLower(filepath.Ext(path))):
 		target, _ := filepath.EvalSymlinks(path)
 		fmt.Fprintln(digest, path, target, info.Size(), info.ModTime().UnixNano())
 	}

@@ -47,7 +47,8 @@ func FuzzCut(f *testing.F) {
 			t.Errorf("a caller's handle is left in %q", rest)
 		}
 		for _, m := range before.Members() {
-			if err == nil && !strings.EqualFold(m.Key(), baggage.Key) && utf8.ValidString(header) && after.Member(m.Key()).String() != m.String() {
+			same := strings.TrimSpace(after.Member(m.Key()).String()) == strings.TrimSpace(m.String()) // a header cannot end in a space
+			if err == nil && !strings.EqualFold(m.Key(), baggage.Key) && utf8.ValidString(header) && !same {
 				t.Errorf("%s became %s", m, after.Member(m.Key()))
 			}
 		}
