@@ -59,7 +59,7 @@ func (r *rule) demands() []string {
 		all = append(all, fmt.Sprint("maxHops ", *r.MaxHops))
 	}
 	for demand, made := range map[string]bool{
-		"minAssurance " + r.MinAssurance: r.MinAssurance != "", "no agents": r.NoAgents, "single use": r.singleUse,
+		"minAssurance " + r.MinAssurance: r.MinAssurance != "", "no agents": r.NoAgents, "single use of " + r.Match: r.singleUse,
 		"no audit": !r.audit, fmt.Sprint("partners ", r.partners): true,
 	} {
 		if made {

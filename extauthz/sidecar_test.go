@@ -168,12 +168,13 @@ func TestACachedTokenStillExpires(t *testing.T) {
 func TestSingleUse(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := newHop(t, Inbound{Policy: rego(t, `allow := input.parsed_query == {}`), Routes: []InboundRoute{
-			{Route: Route{Match: "/a"}, SingleUse: true}, {Route: Route{Match: "/b"}, SingleUse: true},
+			{Route: Route{Match: "/a"}, SingleUse: true}, {Route: Route{Match: "/"}, SingleUse: true},
 		}})
 		started := time.Now()
 		replacement := func(c *txntoken.Claims) { c.Started = started }
 		h.want(get("/a?refused", h.token()), "403 policy_denied")
 		h.want(get("/a", h.token()), "allow")
+		h.want(get("/a/", h.token()), "400 path_ambiguous")
 		h.want(get("/b", h.token()), "allow")
 		h.want(get("/a", h.token(func(c *txntoken.Claims) { c.Origin = "bank.example" })), "allow")
 		time.Sleep(14 * time.Minute)

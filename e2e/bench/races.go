@@ -40,7 +40,10 @@ func (b *bench) edge() {
 		b.gateway("edge and TTS", 10, false), b.gateway("edge with embedded TTS", 10, true),
 		{name: "floor", processes: []*sandbox.Process{signer, poster}, send: overGRPC(b.Address("floor edge")), floor: true},
 	}
-	race("exchange", fixed(b.edgeOrders(*checks)), 0, all...)
+	strangers := b.gateway("edge and TTS with new access tokens", 10, false)
+	strangers.orders = func() []order { return b.edgeOrders(*checks, *checks) }
+	all = append(all, strangers)
+	race("exchange", fixed(b.edgeOrders(*checks, 100)), 0, all...)
 	stop(all)
 }
 
@@ -70,9 +73,10 @@ func (b *bench) envoy() {
 
 func (b *bench) scale() {
 	seen := b.hopOrders(*checks, 100)
-	base, routes, tokens := b.hop("10 routes and 100 tokens", quiet+b.inboundConfig(10)), b.hop("100 routes", quiet+b.inboundConfig(100)), b.hop("1000 tokens", quiet+b.inboundConfig(10))
-	tokens.orders = fixed(b.hopOrders(*checks, 1000))
-	race("ten times the routes or tokens", fixed(seen), 0, base, routes, tokens)
+	hop := func(name string, routes int) *contender { return b.hop(name, quiet+b.inboundConfig(routes)) }
+	base, routes, tokens, uncached := hop("10 routes and 100 tokens", 10), hop("100 routes", 100), hop("1000 tokens", 10), hop("10000 tokens", 10)
+	tokens.orders, uncached.orders = fixed(b.hopOrders(*checks, 1000)), fixed(b.hopOrders(2**checks, 10_000))
+	race("ten times the routes or tokens", fixed(seen), 0, base, routes, tokens, uncached)
 
 	padded := func(kib int) *contender {
 		orders := b.hopOrders(*checks/10, 100)
@@ -86,6 +90,6 @@ func (b *bench) scale() {
 	race("ten times the body", fixed(nil), 0, padded(10), padded(100))
 
 	few, many := b.gateway("10 workloads and agents", 10, false), b.gateway("100 workloads and agents", 100, false)
-	race("ten times the workloads and agents", fixed(b.edgeOrders(*checks)), 0, few, many)
-	stop([]*contender{base, routes, tokens, few, many})
+	race("ten times the workloads and agents", fixed(b.edgeOrders(*checks, 100)), 0, few, many)
+	stop([]*contender{base, routes, tokens, uncached, few, many})
 }

@@ -77,12 +77,12 @@ func (b *bench) hopOrders(n, distinct int) []order {
 	return orders
 }
 
-// edgeOrders returns n orders of a hundred users, two of whom lack the scope.
-func (b *bench) edgeOrders(n int) []order {
+// edgeOrders returns n orders of so many users, of whom two in a hundred lack the scope.
+func (b *bench) edgeOrders(n, users int) []order {
 	orders := make([]order, n)
 	for i := range orders {
-		if i >= 100 {
-			orders[i] = orders[i%100]
+		if i >= users {
+			orders[i] = orders[i%users]
 			continue
 		}
 		scope := map[bool]string{true: "trade.stocks", false: "read"}[i%50 > 0]
@@ -109,8 +109,8 @@ func (b *bench) floorHop(name, kind string) *contender {
 	return &contender{name: name, processes: []*sandbox.Process{b.startFloor(kind, address)}, send: overGRPC(address), floor: true}
 }
 
-// peerHop runs opa-envoy-plugin with its cache of verified tokens on, no logs,
-// and the given GOGC.
+// peerHop runs opa-envoy-plugin with no logs and the given GOGC. It asks for OPA's
+// cache of verified tokens, for a version of the plugin that makes use of it.
 func (b *bench) peerHop(name, gogc string) *contender {
 	workload := strings.ReplaceAll(name, " ", "-")
 	jwks, err := os.ReadFile(b.jwks)

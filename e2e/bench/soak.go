@@ -33,7 +33,7 @@ outbound: {listen: "{{at "outbound"}}", destinations: [{host: orders.shop.exampl
 	settled := map[*sandbox.Process][2]float64{}
 	n := int(math.Ceil(float64(total) / soakSteps / 3))
 	for step := 1; step <= soakSteps; step++ {
-		atEdge.sendAll(b.edgeOrders(n), 0)
+		atEdge.sendAll(b.edgeOrders(n, n), 0)
 		atHop.sendAll(b.hopOrders(n, n), 0)
 		fmt.Printf("%8d checks", 3*n*step)
 		for _, p := range processes {

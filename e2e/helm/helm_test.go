@@ -239,7 +239,8 @@ static_resources:
         cluster_name: txngate
         endpoints: [{lb_endpoints: [{endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: `+port(w.At("orders", "outbound"))+`}}}}]}]
 `).Await(sandbox.Listens(w.Address("istio")))
-	ledger := rig.Endpoint{Client: &http.Client{Transport: &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: w.Address("istio")})}}, URL: "http://ledger.shop.example"}
+	proxy := http.ProxyURL(&url.URL{Scheme: "http", Host: w.Address("istio")})
+	ledger := rig.Endpoint{Client: &http.Client{Transport: &http.Transport{Proxy: proxy}}, URL: "http://ledger.shop.example"}
 	ledger.Order().Refused(t, 401, "token_missing")
 	if reply := ledger.Order(rig.Txn(w.Mint("txntoken+jwt", w.OrderClaims(nil)))); reply.Status != http.StatusNoContent {
 		t.Errorf("with a token: %d %s", reply.Status, reply.Body)

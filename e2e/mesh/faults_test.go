@@ -256,8 +256,12 @@ func TestFaultClocksApart(t *testing.T) {
 	}
 	txn, access := issued(8)
 	shop.Hop.Order(txn).Allowed(t)
-	shop.Edge.Order(access).Allowed(t)
+	slightly := access
 	txn, access = issued(120)
+	far := access
+	traffic := rig.Steady(t, func() rig.Reply { return shop.Edge.Order(slightly) }, func() rig.Reply { return shop.Edge.Order(far) })
+	traffic.Await("200")
+	traffic.Only("200")
 	shop.Hop.Order(txn).Refused(t, 401, "token_not_yet_valid")
 	shop.Edge.Order(access).Refused(t, 401, "token_not_yet_valid")
 	txn, access = issued(-61)
@@ -364,14 +368,18 @@ func TestFaultTenTimesTheLoadIsShed(t *testing.T) {
 	for range 9 * limit {
 		(<-replies).Refused(t, 503, "overloaded")
 	}
-	if goroutines, heap := rig.Metric(shop.Gateway, "go_goroutines"), rig.Metric(shop.Gateway, "go_memstats_heap_alloc_bytes"); held.Load() > limit || goroutines > float64(8*limit+20*procs(shop.Gateway)) || heap > 64<<20 {
+	steady := orders(w, shop.Edge)
+	steady.Await("503 overloaded")
+	goroutines, heap := rig.Metric(shop.Gateway, "go_goroutines"), rig.Metric(shop.Gateway, "go_memstats_heap_alloc_bytes")
+	if held.Load() > limit || goroutines > float64(8*limit+20*procs(shop.Gateway)) || heap > 64<<20 {
 		t.Errorf("%d exchanges, %v goroutines and %v bytes of heap are held", held.Load(), goroutines, heap)
 	}
 	release()
 	for range limit {
 		(<-replies).Allowed(t)
 	}
-	shop.Edge.Order(user).Allowed(t)
+	steady.Await("200")
+	steady.Only("200", "503 overloaded")
 }
 
 func procs(p *sandbox.Process) int { return int(rig.Metric(p, "go_sched_gomaxprocs_threads")) }

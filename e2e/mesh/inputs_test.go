@@ -127,6 +127,8 @@ func testBodies(t *testing.T, w *rig.World, shop rig.Shop) { //nolint:thelper //
 	order(`{"quantity": 1, "Quantity": 900}`).Refused(t, 400, "value_ambiguous")
 	order("{\"quantity\": \"B\xffY\"}").Refused(t, 400, "body_unreadable")
 	shop.Edge.Call("PUT /orders/blob", `{"role": "admin"} and more`, w.User()).Refused(t, 400, "body_unreadable") // the policy reads it
+	shop.Edge.Call("PUT /orders/blob", `{"role": "admin", "x": NaN}`, w.User()).Refused(t, 400, "body_unreadable")
+	shop.Edge.Call("GET /files/x?page=1", "", w.User(), "Content-Type: application/x-www-form-urlencoded").Allowed(t)
 	shop.Edge.Raw("POST /orders/optional/x", w.User()).Allowed(t)
 	chunked := shop.Edge.Raw("GET /orders/optional/x", w.User(), "Content-Type: application/json", "Transfer-Encoding: chunked", "", "9", `{"all":1}`, "0")
 	rig.HasClaims(t, chunked.Allowed(t).Token(), `{"tctx": {"all": 1}}`)

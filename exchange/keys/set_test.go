@@ -98,6 +98,19 @@ func TestStaleKeysServeForAnHour(t *testing.T) {
 	})
 }
 
+func TestAWithdrawnKeyGoesWithinAMinute(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		kept := fake.Key(t, "kept")
+		e, set := follow(t, fake.KeySet(t, kept, fake.Key(t, "leaked")))
+		count(t, set)
+		e.body.Store(fake.KeySet(t, kept))
+		time.Sleep(time.Minute + 20*time.Millisecond) // and the fetch
+		if count(t, set) != 1 {
+			t.Error("it is still trusted")
+		}
+	})
+}
+
 func TestOnlyUsableKeysAreKept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		others := `[{"kty": "AKP", "alg": "ML-DSA-44"}, {"kty": "oct", "k": "c2VjcmV0"}, {"kty": "EC", "crv": "secp256k1"}, 7, {"x5c": ["junk"],`

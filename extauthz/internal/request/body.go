@@ -12,8 +12,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/go-json-experiment/json/jsontext"
-
 	"github.com/txngate/txngate/exchange/exactjson"
 	"github.com/txngate/txngate/exchange/reason"
 )
@@ -120,7 +118,7 @@ func (b *body) parse(r *Request) (err error) {
 	text := bytes.TrimLeft(bytes.TrimPrefix(b.data, []byte("\uFEFF")), " \t\r\n")
 	if b.format == jsonBody {
 		b.data, err = text, checkJSON(text)
-		b.opaque = errors.Is(err, reason.BodyUnreadable) && !startsWithJSON(text)
+		b.opaque = errors.Is(err, reason.BodyUnreadable) && !nearlyJSON.Match(text)
 		return err
 	}
 	if len(text) > 0 && (text[0] == '{' || text[0] == '[') { // many services decode JSON whatever the type says
@@ -133,14 +131,11 @@ func (b *body) parse(r *Request) (err error) {
 	return err
 }
 
-var namesAFormat = regexp.MustCompile(`(?i)json|form`)
-
-// startsWithJSON reports whether a lenient decoder would get a value out of data.
-func startsWithJSON(data []byte) bool {
-	dec := jsontext.NewDecoder(bytes.NewBuffer(data), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	kind := dec.PeekKind()
-	return (kind == jsontext.KindBeginObject || kind == jsontext.KindBeginArray) && dec.SkipValue() == nil
-}
+var (
+	namesAFormat = regexp.MustCompile(`(?i)json|form`)
+	// nearlyJSON matches the start of what a lenient decoder might take.
+	nearlyJSON = regexp.MustCompile(`^(\[|\{\s*(["'/}]|\w+\s*:))`)
+)
 
 func isJSON(mediaType string) bool {
 	return mediaType == "application/json" || strings.HasSuffix(mediaType, "+json")

@@ -90,6 +90,8 @@ func TestQueryAndBodyMustAgree(t *testing.T) {
 		{outcome(post("/?a=2", formType, `{"x": 1}`).QueryValue("a")), `"2"`},
 		{outcome(post("/?a=2", formType, "", "content-length", "3").QueryValue("a")), "body_unavailable"},
 		{outcome(post("/?a=2", multipartType, "", "content-length", "9999999").QueryValue("a")), `"2"`},
+		{outcome(post("/?a=2", multipartType, part(`name="a"`, "1")+"--b--").QueryValue("a")), "value_ambiguous"},
+		{outcome(post("/?a=2", multipartType, part(`x=y`, "")+part(`name="a"`, "1")+"--b--").QueryValue("a")), "body_unreadable"},
 		{outcome(post("/", "", "", "x-a", "1", "x_a", "2").HeaderValue("x-a")), "value_ambiguous"},
 		{outcome(post("/", "", "", "x-a", "1,2").HeaderValue("x-a")), "value_ambiguous"},
 	} {
@@ -155,7 +157,7 @@ func FuzzFormValue(f *testing.F) {
 		ours := post("/?"+query, contentType, body)
 		service := &http.Request{Method: http.MethodPost, URL: &url.URL{RawQuery: query}, Header: http.Header{"Content-Type": {contentType}}, Body: readCloser{strings.NewReader(body)}}
 		merged := service.FormValue("n")
-		if v, err := ours.QueryValue("n"); err == nil && !multipart {
+		if v, err := ours.QueryValue("n"); err == nil {
 			if text, _ := exactjson.Text(v.JSON); text != merged || text != service.URL.Query().Get("n") {
 				t.Errorf("we bound %q from the query, and the service gets %q", text, merged)
 			}

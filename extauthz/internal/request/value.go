@@ -47,7 +47,8 @@ var errRepeated = reason.ValueAmbiguous.Because("it is repeated, or spelt in a w
 // HeaderValue returns the one value of a header with a lower-case name.
 func (r *Request) HeaderValue(name string) (Value, error) {
 	if name == "host" { // which Envoy has moved
-		return Text(r.http.GetHost())
+		host, _ := r.Host()
+		return Text(host)
 	}
 	value, lines := r.header(name)
 	for other := range r.Names() {
@@ -72,15 +73,17 @@ func (r *Request) QueryValue(name string) (Value, error) {
 	value, err := formValue(r.rawQuery, name)
 	var twin Value
 	switch contentType := strings.ToLower(r.Header("content-type")); {
-	case err != nil:
+	case err != nil, r.size() == 0 && (r.Method() == "GET" || r.Method() == "HEAD"):
 	case strings.Contains(contentType, formType): // net/http's FormValue prefers such a body to the query
 		if b := r.parsedBody(); b.data == nil || errors.Is(b.err, reason.BodyTooLarge) {
 			err = b.err
 		} else {
 			twin, err = formValue(string(b.data), name)
 		}
-	case strings.Contains(contentType, multipartType): // an upload need not be buffered
-		twin, err = partValue(r.parsedBody().parts, name)
+	case strings.Contains(contentType, multipartType) && r.size() > 0: // an upload need not be buffered
+		if b := r.parsedBody(); !b.opaque {
+			twin, err = b.value([]string{name})
+		}
 	}
 	if err == nil && twin.JSON != nil && !value.Equals(twin.JSON) {
 		err = errTwin

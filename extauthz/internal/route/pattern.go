@@ -37,7 +37,7 @@ func checkPattern(pattern string) error {
 	case strings.ContainsAny(host, ":*"):
 		fix = "a host has no scheme, port or wildcard"
 	case host != "" && host != "localhost" && !strings.Contains(host, "."):
-		fix = "start the path with a slash"
+		fix = "start the path with a slash; for a host with no dot, use when: {header.host: NAME}"
 	case strings.Contains(path, "*") || strings.Contains("/"+path, "/:"):
 		fix = "write {name} for one segment, and end in a slash for all that is below"
 	case strings.Contains(path, "?"):

@@ -12,7 +12,7 @@ import (
 // returns nil where it would change nothing.
 var liberties = []func(segments []string) []string{splitEncoded, dropParameters, dropFinalSlash}
 
-// rivals yields the groups with demands that a service could pick for a request, by
+// rivals yields the guarded groups that a service could pick for a request, by
 // ignoring case and taking any of the liberties.
 func (t *Table[R]) rivals(r *request.Request, segments []string) iter.Seq[*group[R]] {
 	return func(yield func(*group[R]) bool) {
@@ -35,7 +35,7 @@ func (t *Table[R]) rivals(r *request.Request, segments []string) iter.Seq[*group
 			if g == nil { // ServeMux redirects /a to the pattern /a/, as other routers would serve it
 				g = find[R](&t.folded, probe(method, host, append(slices.Clip(reading), "")))
 			}
-			if g != nil && len(g.demands) > 0 && !yield(g) {
+			if g != nil && g.guarded() && !yield(g) {
 				return
 			}
 		}

@@ -40,8 +40,16 @@ type group[R any] struct {
 	demands []string // of any of the routes
 }
 
+// selective reports whether the conditions leave some requests with no route.
+func (g *group[R]) selective() bool { return len(g.entries[len(g.entries)-1].when) > 0 }
+
+func (g *group[R]) guarded() bool { return len(g.demands) > 0 || g.selective() }
+
 // covers reports whether each of g's routes demands all that any of other's does.
 func (g *group[R]) covers(other *group[R]) bool {
+	if other.selective() {
+		return false
+	}
 	for _, e := range g.entries {
 		if slices.ContainsFunc(other.demands, func(d string) bool { return !slices.Contains(e.demands, d) }) {
 			return false
@@ -113,7 +121,7 @@ func (t *Table[R]) Match(r *request.Request) (none R, err error) {
 	host, _ := r.Host()
 	g := find[R](&t.exact, probe(r.Method(), host, segments))
 	if g == nil {
-		return none, reason.NoRoute.Because("no pattern fits a path that starts with %.24q", "/"+strings.Join(segments[:min(len(segments), 1)], ""))
+		return none, reason.NoRoute.Because("no pattern fits the method, the host and the path")
 	}
 	for other := range t.rivals(r, segments) {
 		if other != g && !g.covers(other) {

@@ -101,6 +101,20 @@ func TestWhen(t *testing.T) {
 	}
 }
 
+func TestAnotherSpellingDoesNotEscapeConditions(t *testing.T) {
+	table, p := new(route.Table[string]), setting.NewProblems()
+	table.Add(p, route.Spec{Pattern: "/api/", Demands: []string{"read"}}, "any")
+	table.Add(p, route.Spec{Pattern: "/api/rpc", Demands: []string{"read"}, When: map[string][]jsontext.Value{"header.host": {[]byte(`"a.example"`)}}}, "rpc")
+	for _, c := range [][3]string{
+		{"A.example:443", "/api/rpc", "rpc"}, {"b.example", "/api/rpc", "no_route"},
+		{"b.example", "/api/rpc/", "path_ambiguous"}, {"b.example", "/api/RPC", "path_ambiguous"},
+	} {
+		if got := outcome(table.Match(newRequest("POST", c[0], c[1], ""))); got != c[2] {
+			t.Errorf("%v: got %s", c, got)
+		}
+	}
+}
+
 func TestBind(t *testing.T) {
 	fields := route.ParseFields(setting.NewProblems(), map[string]string{"id": "path.id", "n": "body.n?"}, "/orders/{id}")
 	for _, c := range []struct{ id, n, body, want string }{
