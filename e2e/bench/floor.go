@@ -71,7 +71,7 @@ func serveFloor(kind, address string, args []string) {
 		})}
 		must(server.ServeTLS(listener, args[0]+"/tls.crt", args[0]+"/tls.key"))
 	}
-	server := grpc.NewServer(grpc.NumStreamWorkers(uint32(8*runtime.GOMAXPROCS(0))), grpc.StaticStreamWindowSize(1<<20), grpc.StaticConnWindowSize(1<<20))
+	server := grpc.NewServer(grpc.NumStreamWorkers(uint32(8*runtime.GOMAXPROCS(0))), grpc.StaticStreamWindowSize(1<<20), grpc.StaticConnWindowSize(1<<20)) //nolint:gosec // a small count
 	authv3.RegisterAuthorizationServer(server, work)
 	must(server.Serve(listener))
 }

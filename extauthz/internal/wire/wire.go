@@ -6,6 +6,7 @@ package wire
 
 import (
 	"errors"
+	"slices"
 	"unicode/utf8"
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
@@ -97,7 +98,7 @@ func split(data []byte, rest proto.Message, take func(protowire.Number, []byte) 
 		}
 		if kind == protowire.BytesType {
 			value, _ := protowire.ConsumeBytes(data[at+tag:])
-			taken, err := take(number, value[:len(value):len(value)])
+			taken, err := take(number, slices.Clip(value))
 			if taken && err == nil {
 				err, start = flush(data[start:at]), at+tag+size
 			}
