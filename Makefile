@@ -24,7 +24,7 @@ export PYJWT_PATH    := $(TOOLS)/pyjwt-$(PYJWT_VERSION)
 VERSION  ?= dev
 FUZZTIME ?= 30s
 BUILD    := CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.version=$(VERSION)"
-E2E      := go test -C e2e -count=1
+E2E      := go test -C e2e -count=1 -p 1
 # The race detector needs a C compiler on Linux; TESTFLAGS= does without.
 TESTFLAGS ?= -race
 

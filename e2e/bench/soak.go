@@ -11,12 +11,15 @@ import (
 
 const soakSteps = 10
 
+// patient keeps a busy machine from ending the soak, which is about memory and not time.
+const patient = `tts: {url: "{{.Issuer}}", caFile: ca.crt, credential: {tokenFile: token}, timeout: 4s}`
+
 // soak takes orders through all three roles of one sidecar, with new tokens,
 // handles and refusals, and fails if memory or goroutines grow once the caches are full.
 func (b *bench) soak(total int) {
 	service := b.StartTTS("tts", strings.Replace(serviceConfig(10), "[access_token]", "[access_token, txn_token]", 1)).Ready()
-	sidecar := b.StartSidecar("gateway", rig.Gateway+rig.Orders+`  carry: baggage
-  policy: {path: `+b.Write("txngate.rego", ourPolicy)+`}
+	sidecar := b.StartSidecar("gateway", patient+rig.Gateway+rig.Orders+`  carry: baggage
+  policy: {path: `+b.Write("txngate.rego", ourPolicy)+`, timeout: 4s}
 outbound: {listen: "{{at "outbound"}}", destinations: [{host: orders.shop.example, token: replace}]}
 `).Ready()
 	edge, inbound, outbound := overGRPC(b.At("gateway", "edge")), dial(b.At("gateway", "inbound")), overGRPC(b.At("gateway", "outbound"))
