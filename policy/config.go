@@ -21,7 +21,8 @@ type Config struct {
 	Bundle Bundle `yaml:"bundle"`
 	// Decision is the rule to evaluate: txngate/allow if empty.
 	Decision string `yaml:"decision"`
-	// Timeout bounds one evaluation: 100 ms if zero.
+	// Timeout bounds one evaluation: 500 ms if zero. It counts the wait for CPU,
+	// which a throttled container can spend 100 ms on.
 	Timeout time.Duration `yaml:"timeout"`
 	// AllowNet are the hosts that network built-ins may reach. With none, a
 	// policy that uses such a built-in does not compile.
@@ -56,7 +57,7 @@ type Environment struct {
 	Levels txntoken.Levels
 }
 
-func (c *Config) timeout() time.Duration { return cmp.Or(c.Timeout, 100*time.Millisecond) }
+func (c *Config) timeout() time.Duration { return cmp.Or(c.Timeout, 500*time.Millisecond) }
 func (b *Bundle) poll() time.Duration    { return cmp.Or(b.Poll, 30*time.Second) }
 func (b *Bundle) algorithm() string      { return cmp.Or(b.Algorithm, "RS256") }
 

@@ -50,6 +50,9 @@ func (p *Policy) newQuery(input *ast.Term) *topdown.Query {
 
 func (p *Policy) run(ctx context.Context, query *topdown.Query) (result ast.Value, err error) {
 	timeout, stop := p.config.timeout(), topdown.NewCancel()
+	if deadline, ok := ctx.Deadline(); ok {
+		timeout = min(timeout, time.Until(deadline))
+	}
 	timer := time.AfterFunc(timeout, stop.Cancel)
 	if p.httpCache != nil { // network built-ins watch the context instead
 		var cancel context.CancelFunc
@@ -64,7 +67,7 @@ func (p *Policy) run(ctx context.Context, query *topdown.Query) (result ast.Valu
 	switch {
 	// A call that was cut off may have been taken as undefined, so no result counts then.
 	case topdown.IsCancel(err), p.httpCache != nil && ctx.Err() != nil:
-		return nil, reason.PolicyTimeout.Because("policy.timeout is %s", timeout)
+		return nil, reason.PolicyTimeout.Because("it had %s; see policy.timeout", timeout)
 	case err != nil:
 		return nil, failure(err)
 	case result == nil:

@@ -1,6 +1,7 @@
 package policy_test
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -88,6 +89,15 @@ func TestOutcomes(t *testing.T) {
 		if got := decide(t, open(t, c, policy.Environment{}), input); got != want {
 			t.Errorf("got %s, want %s", got, want)
 		}
+	}
+}
+
+func TestTheCallersDeadlineEndsAnEvaluation(t *testing.T) {
+	p := open(t, rules(t, `allow if { some a in numbers.range(1, 1e5); some b in numbers.range(1, 1e5); a + b < 0 }`), policy.Environment{})
+	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	defer cancel()
+	if _, err := p.Eval(ctx, ast.ObjectTerm()); reason.Of(err) != reason.PolicyTimeout || strings.Contains(err.Error(), "had 10s") {
+		t.Errorf("got %v", err)
 	}
 }
 

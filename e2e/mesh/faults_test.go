@@ -279,7 +279,7 @@ func TestFaultBrokenFilesAndManyReloads(t *testing.T) {
 		w.Write("policies/p.rego", fmt.Sprint("package txngate\nallow := input.token.tctx.quantity <= ", limit))
 	}
 	policy(10)
-	config := rig.Orders + "  policy: {path: " + filepath.Join(w.Dir, "policies") + ", timeout: 1s}\n"
+	config := rig.Orders + "  policy: {path: " + filepath.Join(w.Dir, "policies") + "}\n"
 	shop := w.Shop(rig.Gateway, config, failOpen...)
 	edge, hop := orders(w, shop.Edge), hopOrders(w, shop.Hop)
 
