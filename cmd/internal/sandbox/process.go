@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-const startTimeout = 3 * time.Minute
+const startTimeout = 8 * time.Minute // Keycloak takes minutes on a busy machine
 
 // A Process is a child that does not outlive its sandbox. Its output goes to the
 // files Name.out and Name.err.
