@@ -41,6 +41,8 @@ func (tp *tap) listen(w *rig.World, address, host string, dial func() (net.Conn,
 			if inner, err := dial(); err == nil {
 				go pipe(inner, outer)
 				go pipe(outer, inner)
+			} else {
+				_ = outer.Close() // or a key fetch made before the far side is up would hang
 			}
 		}
 	}()
