@@ -156,7 +156,7 @@ func TestCrossDomainModeA(t *testing.T) {
 	t.Parallel()
 	d := pair(t, `token: accessToken, authorizationServer: {url: "{{tts "domain2.example"}}", caFile: ca.crt}`,
 		"callChain: full, tctx: [action, ticker, quantity], rctx: [authn], encrypt: {tctx: [customer_type], rctx: [req_ip]}")
-	first, second, crossed := d.order(t, "69.151.72.123", "VIP", "customer_type")
+	first, second, crossed := d.order(t, "69.151.72.123", `"level"`, `"VIP"`, "customer_type")
 
 	for _, token := range []string{crossed["txn-jag+jwt"], crossed["at+jwt"]} {
 		rig.HasClaims(t, token, `{"sub": "john_doe@a.org", "scope": "trade.stocks", "req_wl": "apigateway.domain1.example,workload_a",
