@@ -81,11 +81,10 @@ func pair(t *testing.T, action, send string) twoDomains {
 	t.Helper()
 	w := rig.New(t)
 	d := twoDomains{one: &rig.World{Domain: w.Sandbox.Domain("domain1.example"), T: t}, two: &rig.World{Domain: w.Sandbox.Domain("domain2.example"), T: t}, tap: new(tap)}
+	public, behind := d.two.At("endpoint", "public"), d.two.At("tts", "behind")
 	d.tap.listen(w, w.Address("endpointb.domain2.example"), "endpointb.domain2.example", func() (net.Conn, error) {
-		return new(net.Dialer).DialContext(t.Context(), "tcp", d.two.At("endpoint", "public"))
+		return new(net.Dialer).DialContext(t.Context(), "tcp", public)
 	})
-	behind := d.two.At("tts", "behind")
-	d.two.At("endpoint", "public")
 	d.tap.listen(w, d.two.At("tts", "listen"), "tts.domain2.example", func() (net.Conn, error) {
 		return new(net.Dialer).DialContext(t.Context(), "tcp", behind)
 	})

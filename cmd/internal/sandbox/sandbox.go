@@ -7,14 +7,13 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"io"
 	"net"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
-	"sync"
 	"time"
 )
 
@@ -35,6 +34,7 @@ type Sandbox struct {
 	Platform *Issuer // of workloads' JWTs
 
 	addresses map[string]string
+	claims    []io.Closer // on the addresses
 	closers   []func()
 }
 
@@ -46,12 +46,15 @@ func New(o Options) *Sandbox {
 	return s
 }
 
-// Close stops every process and server, newest first.
+// Close stops every process and server, newest first, and then gives back its addresses.
 func (s *Sandbox) Close() {
 	for _, stop := range slices.Backward(s.closers) {
 		stop()
 	}
-	s.closers = nil
+	for _, lock := range s.claims {
+		_ = lock.Close()
+	}
+	s.closers, s.claims = nil, nil
 }
 
 func (s *Sandbox) check(err error) {
@@ -80,27 +83,6 @@ func (s *Sandbox) Write(name, content string) string {
 	draft := filepath.Join(filepath.Dir(path), ".draft")
 	s.check(errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(draft, []byte(content), 0o600), os.Rename(draft, path)))
 	return path
-}
-
-var handedOut sync.Map // of ports, over all sandboxes
-
-// Address returns a free loopback address, and the same one again for the same
-// name. Its port is below those that the system gives to outgoing connections.
-func (s *Sandbox) Address(name string) string {
-	for tries := 0; s.addresses[name] == ""; tries++ {
-		address := fmt.Sprintf("127.0.0.1:%d", 16000+rand.IntN(16000)) //nolint:gosec // not a secret
-		if _, taken := handedOut.LoadOrStore(address, true); taken {
-			continue
-		}
-		listener, err := net.Listen("tcp", address) //nolint:noctx // it returns at once
-		if err == nil {
-			s.addresses[name], err = address, listener.Close()
-		}
-		if tries > 100 {
-			s.check(err)
-		}
-	}
-	return s.addresses[name]
 }
 
 // Serve runs a handler at the named address, with TLS if there is a certificate.
