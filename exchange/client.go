@@ -4,11 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
-	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
@@ -34,7 +31,7 @@ type Client struct {
 	http         *http.Client
 	certificates certs.Source
 	prove        prover
-	discovered   atomic.Pointer[string] // the token endpoint
+	endpoint     *oauth.Endpoint
 	breaker      breaker
 }
 
@@ -44,7 +41,7 @@ func NewClient(ctx context.Context, config Config, sinks observe.Sinks) (*Client
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{config: config, sinks: sinks}
+	c := &Client{config: config, sinks: sinks, endpoint: config.tokenEndpoint()}
 	if c.prove, err = config.Credential.prover(cmp.Or(config.URL, config.TokenEndpoint), sinks.Logger()); err != nil {
 		return nil, &setting.Problem{Key: "credential", Err: err}
 	}
@@ -104,43 +101,18 @@ func sleep(ctx context.Context, d time.Duration) bool {
 }
 
 func (c *Client) attempt(ctx context.Context, form url.Values) (oauth.Response, error) {
-	endpoint, err := c.tokenEndpoint(ctx)
+	endpoint, err := c.endpoint.URL(ctx, c.http)
 	if err != nil {
 		return oauth.Response{}, reason.TTSUnavailable.Because("%w", err)
 	}
-	// The empty Idempotency-Key is not sent. It lets net/http move to a new
-	// connection when an idle one turns out to be dead.
-	header := http.Header{"Content-Type": {oauth.FormType}, "Accept": {"application/json"}, "Idempotency-Key": nil}
+	header := http.Header{}
 	propagation.TraceContext{}.Inject(ctx, propagation.HeaderCarrier(header))
 	if err := c.prove(form, header); err != nil {
 		return oauth.Response{}, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
-	if err != nil {
-		return oauth.Response{}, err
-	}
-	req.Header = header
-	status, body, err := oauth.Do(c.http, req)
+	status, body, err := oauth.PostForm(ctx, c.http, endpoint, form, header)
 	if err != nil {
 		return oauth.Response{}, reason.TTSUnavailable.Because("%w", err)
 	}
 	return readAnswer(status, body)
-}
-
-func (c *Client) tokenEndpoint(ctx context.Context) (string, error) {
-	if c.config.TokenEndpoint != "" {
-		return c.config.TokenEndpoint, nil
-	}
-	if endpoint := c.discovered.Load(); endpoint != nil {
-		return *endpoint, nil
-	}
-	m, err := keys.Discover(ctx, c.http, c.config.URL)
-	if err != nil {
-		return "", err
-	}
-	if err := c.config.CheckURL(m.TokenEndpoint); err != nil {
-		return "", fmt.Errorf("the server's token_endpoint %w", err)
-	}
-	c.discovered.Store(&m.TokenEndpoint)
-	return m.TokenEndpoint, nil
 }

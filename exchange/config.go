@@ -6,11 +6,13 @@ package exchange
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
 	"time"
 
 	"github.com/spiffe/go-spiffe/v2/spiffeid"
 
+	"github.com/txngate/txngate/exchange/internal/oauth"
 	"github.com/txngate/txngate/exchange/keys"
 	"github.com/txngate/txngate/exchange/setting"
 	"github.com/txngate/txngate/exchange/txntoken"
@@ -40,6 +42,15 @@ func (c *Config) timeout() time.Duration { return cmp.Or(c.Timeout, time.Second)
 
 func (c *Config) keySource() keys.Source {
 	return keys.Source{Issuer: c.URL, JWKSURI: c.JWKSURI, JWKSFile: c.JWKSFile, Link: c.Link, Freshness: c.Freshness}
+}
+
+func (c *Config) tokenEndpoint() *oauth.Endpoint {
+	return &oauth.Endpoint{Configured: c.TokenEndpoint, Issuer: c.URL, Pick: func(m oauth.Metadata) (string, error) {
+		if err := c.CheckURL(m.TokenEndpoint); err != nil {
+			return "", fmt.Errorf("the server's token_endpoint %w", err)
+		}
+		return m.TokenEndpoint, nil
+	}}
 }
 
 // Validate checks the settings without reading a file or the network.

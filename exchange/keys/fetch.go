@@ -16,6 +16,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/txngate/txngate/exchange/internal/certs"
+	"github.com/txngate/txngate/exchange/internal/oauth"
 	"github.com/txngate/txngate/exchange/internal/reread"
 	"github.com/txngate/txngate/exchange/setting"
 )
@@ -81,7 +82,7 @@ func (s Source) fetch(ctx context.Context, client *http.Client) ([]jose.JSONWebK
 	}
 	location := s.JWKSURI
 	if location == "" {
-		m, err := Discover(ctx, client, s.Issuer)
+		m, err := oauth.Discover(ctx, client, s.Issuer)
 		if err != nil {
 			return nil, err
 		}
@@ -90,7 +91,7 @@ func (s Source) fetch(ctx context.Context, client *http.Client) ([]jose.JSONWebK
 		}
 		location = m.JWKSURI
 	}
-	if err := getJSON(ctx, client, location, &document); err != nil {
+	if err := oauth.GetJSON(ctx, client, location, &document); err != nil {
 		return nil, err
 	}
 	return document.usable()
@@ -98,11 +99,7 @@ func (s Source) fetch(ctx context.Context, client *http.Client) ([]jose.JSONWebK
 
 // client returns an HTTP client with the source's roots and bearer token.
 func (s Source) client(log *slog.Logger) (*http.Client, error) {
-	roots, err := certs.Files(log, "", "", s.CAFile)
-	if err != nil {
-		return nil, err
-	}
-	client, err := certs.HTTPClient(roots, "")
+	client, err := certs.Trusting(log, s.CAFile)
 	if err != nil || s.TokenFile == "" {
 		return client, err
 	}

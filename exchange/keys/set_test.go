@@ -126,14 +126,19 @@ func TestOnlyUsableKeysAreKept(t *testing.T) {
 }
 
 func TestDiscovery(t *testing.T) {
-	for _, path := range []string{"", "/", "/realms/shop"} {
-		issuer := fake.NewIssuer(t, path)
-		_, err := keys.Discover(t.Context(), http.DefaultClient, issuer.Name)
+	discover := func(issuer string) error {
+		set, err := keys.Open(keys.Source{Issuer: issuer}, nil, observe.Sinks{})
 		fake.Check(t, err)
+		defer set.Close()
+		_, err = set.Current(t.Context())
+		return err
+	}
+	for _, path := range []string{"", "/", "/realms/shop"} {
+		fake.Check(t, discover(fake.NewIssuer(t, path).Name))
 	}
 	issuer := fake.NewIssuer(t, "/")
 	configured := strings.TrimSuffix(issuer.Name, "/")
-	if _, err := keys.Discover(t.Context(), http.DefaultClient, configured); !strings.Contains(fmt.Sprint(err), fmt.Sprintf("%q but calls itself %q", configured, issuer.Name)) {
+	if err := discover(configured); !strings.Contains(fmt.Sprint(err), fmt.Sprintf("%q but calls itself %q", configured, issuer.Name)) {
 		t.Errorf("got %v, want both spellings", err)
 	}
 	issuer.Mux.HandleFunc("/.well-known/oauth-authorization-server/tenant", func(w http.ResponseWriter, _ *http.Request) {

@@ -6,7 +6,6 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -15,7 +14,6 @@ import (
 	"github.com/txngate/txngate/exchange/internal/certs"
 	"github.com/txngate/txngate/exchange/internal/oauth"
 	"github.com/txngate/txngate/exchange/internal/reread"
-	"github.com/txngate/txngate/exchange/keys"
 	"github.com/txngate/txngate/exchange/reason"
 	"github.com/txngate/txngate/exchange/setting"
 )
@@ -34,24 +32,33 @@ type introspection struct {
 // An introspector asks one issuer about its tokens (RFC 7662).
 type introspector struct {
 	introspection
-	client     *http.Client
-	secret     *reread.Value[string]
-	discovered atomic.Pointer[string]
-	calls      singleflight.Group
-	inFlight   atomic.Int32
+	client   *http.Client
+	secret   *reread.Value[string]
+	endpoint oauth.Endpoint
+	calls    singleflight.Group
+	inFlight atomic.Int32
 }
 
 func (s introspection) open(log *slog.Logger) (*introspector, error) {
-	i := &introspector{introspection: s}
-	roots, err := certs.Files(log, "", "", s.link.CAFile)
+	client, err := certs.Trusting(log, s.link.CAFile)
 	if err != nil {
 		return nil, err
 	}
-	if i.client, err = certs.HTTPClient(roots, ""); err != nil {
+	secret, err := reread.Secret(log, s.SecretFile)
+	if err != nil {
 		return nil, err
 	}
-	i.secret, err = reread.Secret(log, s.SecretFile)
-	return i, err
+	return &introspector{
+		introspection: s, client: client, secret: secret,
+		endpoint: oauth.Endpoint{Configured: s.Endpoint, Issuer: s.issuer, Pick: s.pick},
+	}, nil
+}
+
+func (s introspection) pick(m oauth.Metadata) (string, error) {
+	if err := s.link.CheckURL(m.IntrospectionEndpoint); err != nil {
+		return "", fmt.Errorf("its introspection_endpoint %w; set introspection.endpoint", err)
+	}
+	return m.IntrospectionEndpoint, nil
 }
 
 func (i *introspector) Close() error {
@@ -94,18 +101,14 @@ func (i *introspector) ask(ctx context.Context, raw string) (*token, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, introspectionTimeout)
 	defer cancel()
-	endpoint, err := i.endpoint(ctx)
+	endpoint, err := i.endpoint.URL(ctx, i.client)
 	if err != nil {
 		return nil, err
 	}
 	form := url.Values{"token": {raw}, "token_type_hint": {"access_token"}}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, endpoint, strings.NewReader(form.Encode()))
-	if err != nil {
-		return nil, err
-	}
-	req.Header = http.Header{"Content-Type": {oauth.FormType}, "Accept": {"application/json"}, "Idempotency-Key": nil}
-	oauth.SetBasicAuth(req.Header, i.ClientID, i.secret.Get())
-	status, body, err := oauth.Do(i.client, req)
+	header := http.Header{}
+	oauth.SetBasicAuth(header, i.ClientID, i.secret.Get())
+	status, body, err := oauth.PostForm(ctx, i.client, endpoint, form, header)
 	if err != nil {
 		return nil, err
 	}
@@ -114,22 +117,4 @@ func (i *introspector) ask(ctx context.Context, raw string) (*token, error) {
 		return nil, fmt.Errorf("it answered %d with no verdict", status)
 	}
 	return t, nil
-}
-
-func (i *introspector) endpoint(ctx context.Context) (string, error) {
-	if i.Endpoint != "" {
-		return i.Endpoint, nil
-	}
-	if endpoint := i.discovered.Load(); endpoint != nil {
-		return *endpoint, nil
-	}
-	m, err := keys.Discover(ctx, i.client, i.issuer)
-	if err != nil {
-		return "", err
-	}
-	if err := i.link.CheckURL(m.IntrospectionEndpoint); err != nil {
-		return "", fmt.Errorf("its introspection_endpoint %w; set introspection.endpoint", err)
-	}
-	i.discovered.Store(&m.IntrospectionEndpoint)
-	return m.IntrospectionEndpoint, nil
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
 	"time"
@@ -50,6 +51,16 @@ func verifySVID(chain []*x509.Certificate, roots *x509.CertPool, want string) er
 		return fmt.Errorf("the server is %s, not %s", id, want)
 	}
 	return nil
+}
+
+// Trusting returns an [HTTPClient] with no certificate of its own. It trusts the
+// roots in caFile, or without one the system's.
+func Trusting(log *slog.Logger, caFile string) (*http.Client, error) {
+	roots, err := Files(log, "", "", caFile)
+	if err != nil {
+		return nil, err
+	}
+	return HTTPClient(roots, "")
 }
 
 // HTTPClient returns a client that takes the source's current material for each

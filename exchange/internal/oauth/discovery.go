@@ -1,4 +1,4 @@
-package keys
+package oauth
 
 import (
 	"context"
@@ -7,10 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-
-	"github.com/go-json-experiment/json"
-
-	"github.com/txngate/txngate/exchange/internal/oauth"
+	"sync/atomic"
 )
 
 // Metadata is the part of an issuer's discovery document that txngate uses.
@@ -36,7 +33,7 @@ func Discover(ctx context.Context, client *http.Client, issuer string) (Metadata
 		origin + "/.well-known/oauth-authorization-server" + path,
 	} {
 		var m Metadata
-		err := getJSON(ctx, client, location, &m)
+		err := GetJSON(ctx, client, location, &m)
 		if err == nil && m.Issuer != issuer {
 			err = fmt.Errorf("the issuer is configured as %q but calls itself %.200q; use its spelling", issuer, m.Issuer)
 		}
@@ -51,20 +48,32 @@ func Discover(ctx context.Context, client *http.Client, issuer string) (Metadata
 	return Metadata{}, fmt.Errorf("discovery: %w", errors.Join(failures...))
 }
 
-func getJSON[D any](ctx context.Context, client *http.Client, location string, document *D) error {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, location, http.NoBody)
+// An Endpoint is a URL that is configured, or else discovered on first use and kept.
+type Endpoint struct {
+	Configured string
+	Issuer     string
+	// Pick returns the URL from the issuer's metadata, or why it cannot be used.
+	Pick func(Metadata) (string, error)
+
+	discovered atomic.Pointer[string]
+}
+
+// URL returns the endpoint. A failed discovery is tried again by the next call.
+func (e *Endpoint) URL(ctx context.Context, client *http.Client) (string, error) {
+	if e.Configured != "" {
+		return e.Configured, nil
+	}
+	if known := e.discovered.Load(); known != nil {
+		return *known, nil
+	}
+	m, err := Discover(ctx, client, e.Issuer)
 	if err != nil {
-		return err
+		return "", err
 	}
-	req.Header.Set("Accept", "application/json, application/jwk-set+json")
-	status, body, err := oauth.Do(client, req)
-	switch {
-	case err != nil:
-		return err
-	case status != http.StatusOK:
-		return fmt.Errorf("%s answered %d", location, status)
-	case json.Unmarshal(body, document) != nil:
-		return fmt.Errorf("%s did not answer with the JSON expected", location)
+	location, err := e.Pick(m)
+	if err != nil {
+		return "", err
 	}
-	return nil
+	e.discovered.Store(&location)
+	return location, nil
 }
