@@ -20,6 +20,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/txngate/txngate/exchange/internal/jwt"
 	"github.com/txngate/txngate/exchange/internal/reread"
 )
 
@@ -45,7 +46,7 @@ func newKeyFile(algorithm string, signsFrom time.Time) (k keyFile, err error) {
 	case jose.EdDSA:
 		_, signing, err = ed25519.GenerateKey(rand.Reader)
 	case jose.RS256, jose.PS256:
-		signing, err = rsa.GenerateKey(rand.Reader, 2048)
+		signing, err = rsa.GenerateKey(rand.Reader, jwt.MinRSABits)
 	default:
 		err = fmt.Errorf("%q is not one of ES256, EdDSA, RS256, PS256", algorithm)
 	}
@@ -140,7 +141,7 @@ func (k *keyFile) parsePEM(data []byte) (err error) {
 	}
 	algorithm := algorithmFor(private)
 	if algorithm == "" {
-		return errors.New("holds no P-256, Ed25519 or RSA (2048 bits or more) private key")
+		return fmt.Errorf("holds no P-256, Ed25519 or RSA (%d bits or more) private key", jwt.MinRSABits)
 	}
 	k.Signing, err = named(private, string(algorithm), "sig")
 	return err
@@ -153,7 +154,7 @@ func algorithmFor(private crypto.PrivateKey) jose.SignatureAlgorithm {
 			return jose.ES256
 		}
 	case *rsa.PrivateKey:
-		if key.N.BitLen() >= 2048 {
+		if key.N.BitLen() >= jwt.MinRSABits {
 			return jose.RS256
 		}
 	case ed25519.PrivateKey:

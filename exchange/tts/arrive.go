@@ -6,7 +6,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -177,10 +176,8 @@ func (a *arrival) carryInto(claims *txntoken.Claims, log *observe.Decision) erro
 	claims.Txn, claims.Started, claims.Origin, claims.Agentic = a.theirs.Txn, a.theirs.Started.Time(), p.TrustDomain, a.chain
 	claims.TransactionContext = merged(claims.TransactionContext, only(a.tctx, p.Accept.TCtx))
 	claims.RequesterContext = merged(claims.RequesterContext, only(a.rctx, p.Accept.RCtx))
-	for id := range strings.SplitSeq(a.theirs.CallChain, ",") {
-		if id = strings.TrimSpace(id); id != "" {
-			claims.CallChain = append(claims.CallChain, p.name(id))
-		}
+	for _, id := range a.theirs.CallChain {
+		claims.CallChain = append(claims.CallChain, p.name(id))
 	}
 	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/rand"
 	"slices"
-	"strings"
 
 	"github.com/txngate/txngate/exchange/internal/jwt"
 	"github.com/txngate/txngate/exchange/internal/oauth"
@@ -98,12 +97,12 @@ func (p *partner) scopeToSend(c *call, held txntoken.Scope) (txntoken.Scope, err
 // minimise returns what crosses in the clear, and the names of what stays behind.
 func (s *Send) minimise(c *txntoken.Claims) (crossing workflow, withheld []string) {
 	crossing = workflow{
-		Scope: c.Scope, Txn: c.Txn, Started: jwt.DateOf(c.Start()), CallChain: strings.Join(c.CallChain, ","),
+		Scope: c.Scope, Txn: c.Txn, Started: jwt.DateOf(c.Start()), CallChain: c.CallChain,
 		TCtx: only(c.TransactionContext, s.TCtx), RCtx: only(c.RequesterContext, s.RCtx),
 	}
 	withheld = append(without("tctx", c.TransactionContext, s.TCtx, s.Encrypt.TCtx), without("rctx", c.RequesterContext, s.RCtx, s.Encrypt.RCtx)...)
 	if s.CallChain != "full" {
-		crossing.CallChain, withheld = c.CallChain[len(c.CallChain)-1], append(withheld, "req_wl")
+		crossing.CallChain, withheld = c.CallChain[len(c.CallChain)-1:], append(withheld, "req_wl")
 	}
 	if c.Actor != nil {
 		withheld = append(withheld, "act")

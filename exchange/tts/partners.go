@@ -49,7 +49,7 @@ type workflow struct {
 	Scope     txntoken.Scope           `json:"scope,omitzero"`
 	Txn       string                   `json:"txn,omitzero"`
 	Started   jwt.Date                 `json:"txn_iat,omitzero"`
-	CallChain string                   `json:"req_wl,omitzero"`
+	CallChain jwt.CallChain            `json:"req_wl,omitzero"`
 	TCtx      txntoken.Object          `json:"tctx,omitempty"`
 	RCtx      txntoken.Object          `json:"rctx,omitempty"`
 	Sealed    string                   `json:"sealed_ctx,omitzero"`

@@ -11,13 +11,14 @@ import (
 
 // scope returns the values of the named claims, or nil if it has none of them.
 func (t *token) scope(names ...string) txntoken.Scope {
-	var scope txntoken.Scope
+	var claimed []string
 	for _, name := range names {
-		for _, values := range t.list(name) {
-			scope = append(append(txntoken.Scope{}, scope...), strings.Fields(values)...)
-		}
+		claimed = append(claimed, t.list(name)...)
 	}
-	return scope
+	if claimed == nil {
+		return nil
+	}
+	return append(txntoken.Scope{}, strings.Fields(strings.Join(claimed, " "))...)
 }
 
 func (t *token) client() string { return t.text("client_id", "azp", "appid", "cid") }

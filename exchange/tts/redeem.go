@@ -122,9 +122,5 @@ func signAs[C any](d *domain, typ string, claims C) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	raw, err := jwt.Sign(key, typ, claims)
-	if len(raw) > jwt.MaxSize {
-		return "", reason.ContextTooLarge.Because("the token would have %d bytes; the limit is %d", len(raw), jwt.MaxSize)
-	}
-	return raw, err
+	return jwt.Sign(key, typ, claims)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/txngate/txngate/exchange/exactjson"
+	"github.com/txngate/txngate/exchange/internal/jwt"
 	"github.com/txngate/txngate/exchange/reason"
 	"github.com/txngate/txngate/exchange/txntoken"
 )
@@ -69,7 +70,7 @@ func keyWrapping(key *jose.JSONWebKey) jose.KeyAlgorithm {
 	case *ecdsa.PublicKey:
 		return jose.ECDH_ES_A256KW
 	case *rsa.PublicKey:
-		if public.N.BitLen() >= 2048 {
+		if public.N.BitLen() >= jwt.MinRSABits {
 			return jose.RSA_OAEP_256
 		}
 	}

@@ -31,7 +31,7 @@ var subjectKinds = map[string]string{
 // Names with these prefixes are given by the token service alone, so that nobody
 // can pose as a partner or as a workload.
 const (
-	partnerPrefix  = "partner:"
+	partnerPrefix  = jwt.PartnerPrefix
 	workloadPrefix = "workload:"
 )
 

@@ -58,7 +58,7 @@ type wireClaims struct {
 	jwt.Registered
 	Txn       string          `json:"txn,omitzero"`
 	Scope     Scope           `json:"scope,omitzero"`
-	CallChain string          `json:"req_wl,omitzero"`
+	CallChain jwt.CallChain   `json:"req_wl,omitzero"`
 	TCtx      Object          `json:"tctx,omitempty"`
 	RCtx      Object          `json:"rctx,omitempty"`
 	Actor     Object          `json:"act,omitzero"`
@@ -73,26 +73,20 @@ func (c *Claims) wire() *wireClaims {
 			Issuer: c.Issuer, Subject: c.Subject, Audience: c.Audience,
 			IssuedAt: jwt.DateOf(c.IssuedAt), Expiry: jwt.DateOf(c.Expiry),
 		},
-		Txn: c.Txn, Scope: c.Scope, CallChain: strings.Join(c.CallChain, ","),
+		Txn: c.Txn, Scope: c.Scope, CallChain: c.CallChain,
 		TCtx: c.TransactionContext, RCtx: c.RequesterContext, Actor: c.Actor, Agentic: c.Agentic,
 		Started: jwt.DateOf(c.Started), Origin: c.Origin,
 	}
 }
 
 func (w *wireClaims) claims() Claims {
-	c := Claims{
+	return Claims{
 		Issuer: w.Issuer, Subject: w.Subject, Audience: w.Audience,
 		IssuedAt: w.IssuedAt.Time(), Expiry: w.Expiry.Time(),
-		Txn: w.Txn, Scope: w.Scope,
+		Txn: w.Txn, Scope: w.Scope, CallChain: w.CallChain,
 		TransactionContext: w.TCtx, RequesterContext: w.RCtx, Actor: w.Actor, Agentic: w.Agentic,
 		Started: w.Started.Time(), Origin: w.Origin,
 	}
-	for id := range strings.SplitSeq(w.CallChain, ",") {
-		if id = strings.TrimSpace(id); id != "" {
-			c.CallChain = append(c.CallChain, id)
-		}
-	}
-	return c
 }
 
 // MarshalJSON writes the claims under the drafts' names.

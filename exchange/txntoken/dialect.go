@@ -1,8 +1,6 @@
 package txntoken
 
 import (
-	"strings"
-
 	"github.com/go-json-experiment/json"
 
 	"github.com/txngate/txngate/exchange/internal/jwt"
@@ -54,7 +52,7 @@ func (d Dialect) rename(claims Object) (err error) {
 		err = jwt.Decode(claims["rctx"], &rctx)
 	}
 	if len(rctx.CallChain) > 0 && err == nil {
-		claims["req_wl"], err = json.Marshal(strings.Join(rctx.CallChain, ","))
+		claims["req_wl"], err = json.Marshal(jwt.CallChain(rctx.CallChain))
 	}
 	return err
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/txngate/txngate/exchange/internal/jwt"
 	"github.com/txngate/txngate/exchange/reason"
 )
 
@@ -60,7 +61,7 @@ func (r Rules) Replace(old Verified, by Requester, scope Scope, now time.Time) (
 // localRequesters leaves out a partner's workloads, which the token service has marked.
 func (c *Claims) localRequesters() (n int) {
 	for _, id := range c.CallChain {
-		if c.Origin == "" || !strings.HasPrefix(id, "partner:") {
+		if c.Origin == "" || !strings.HasPrefix(id, jwt.PartnerPrefix) {
 			n++
 		}
 	}

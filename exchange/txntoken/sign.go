@@ -4,7 +4,6 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"github.com/txngate/txngate/exchange/internal/jwt"
-	"github.com/txngate/txngate/exchange/reason"
 )
 
 // Sign returns the claims as a Txn-Token. The key's Algorithm must be set.
@@ -14,12 +13,5 @@ func Sign(claims Claims, key jose.JSONWebKey) (string, error) {
 	if err := claims.complete(); err != nil {
 		return "", err
 	}
-	raw, err := jwt.Sign(key, jwt.TypeTxnToken, claims.wire())
-	if err != nil {
-		return "", err
-	}
-	if len(raw) > jwt.MaxSize {
-		return "", reason.ContextTooLarge.Because("the token would have %d bytes; the limit is %d", len(raw), jwt.MaxSize)
-	}
-	return raw, nil
+	return jwt.Sign(key, jwt.TypeTxnToken, claims.wire())
 }

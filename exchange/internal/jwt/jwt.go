@@ -29,7 +29,8 @@ const (
 // headers, and is above the largest access tokens that providers issue.
 const MaxSize = 32 << 10
 
-const minRSABits = 2048
+// MinRSABits is the size of the smallest RSA key that is used for anything.
+const MinRSABits = 2048
 
 // Algorithms are all asymmetric: there is no "none" and no HMAC.
 var Algorithms = []jose.SignatureAlgorithm{
@@ -159,7 +160,7 @@ func (u Unverified) provenBy(set []jose.JSONWebKey) (Proof, bool) {
 
 // fits reports whether nothing that the key says of itself rules the token out.
 func fits(key *jose.JSONWebKey, header *jose.Header) bool {
-	if k, ok := key.Key.(*rsa.PublicKey); ok && k.N.BitLen() < minRSABits {
+	if k, ok := key.Key.(*rsa.PublicKey); ok && k.N.BitLen() < MinRSABits {
 		return false
 	}
 	return (key.Use == "" || key.Use == "sig") &&
@@ -167,7 +168,8 @@ func fits(key *jose.JSONWebKey, header *jose.Header) bool {
 		(key.KeyID == "" || header.KeyID == "" || key.KeyID == header.KeyID)
 }
 
-// Sign returns claims as a compact JWS of the given type.
+// Sign returns claims as a compact JWS of the given type, unless [Parse] would
+// find that too large.
 func Sign[C any](key jose.JSONWebKey, typ string, claims C) (string, error) {
 	payload, err := json.Marshal(claims, json.Deterministic(true))
 	if err != nil {
@@ -183,5 +185,9 @@ func Sign[C any](key jose.JSONWebKey, typ string, claims C) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return jws.CompactSerialize()
+	raw, err := jws.CompactSerialize()
+	if len(raw) > MaxSize {
+		return "", reason.ContextTooLarge.Because("the token would have %d bytes; the limit is %d", len(raw), MaxSize)
+	}
+	return raw, err
 }
