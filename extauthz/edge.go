@@ -83,7 +83,7 @@ func (e *edge) decide(ctx context.Context, c *check) error {
 	}
 	t, err := e.read(ctx, c.issued)
 	if err != nil {
-		return reason.TTSUnavailable.Because("it issued a token that is not valid here: %w", err)
+		return err
 	}
 	c.log.About(&t.Claims)
 	if t.Origin != "" && !slices.Contains(r.partners, t.Origin) {
@@ -137,11 +137,14 @@ func credential(c *check, r *rule) (string, exchange.TokenType, error) {
 }
 
 // read returns the claims of a token that has just come from the token service.
-// The link vouches for it, so only a policy is worth a signature check.
+// Only a policy is worth a signature check.
 func (e *edge) read(ctx context.Context, raw string) (*token, error) {
-	if e.policy != nil {
-		return e.tokens.verify(ctx, raw)
+	if e.policy == nil {
+		return justIssued(raw, e.dialect)
 	}
-	claims, err := txntoken.Peek(raw, e.dialect)
-	return &token{Claims: claims}, err
+	t, err := e.tokens.verify(ctx, raw)
+	if err != nil {
+		return nil, reason.TTSUnavailable.Because("it issued a token that is not valid here: %w", err)
+	}
+	return t, nil
 }

@@ -55,9 +55,9 @@ func (e *edits) fit(r *request.Request, limits Limits) error {
 	for _, h := range e.sets {
 		bytes, count = bytes+len(h.name)+len(h.value), count+1
 	}
-	for name, value := range r.Headers() {
+	for name, size := range r.Lines() {
 		if !slices.ContainsFunc(e.sets, func(h header) bool { return h.name == name }) {
-			bytes, count = bytes+len(name)+len(value), count+1
+			bytes, count = bytes+len(name)+size, count+1
 		}
 	}
 	if bytes > limits.headerBytes() || count > limits.headerCount() {
@@ -71,7 +71,7 @@ func (e *edits) fit(r *request.Request, limits Limits) error {
 // It returns the handles that were in the baggage, and the rest of it.
 func (c *check) clean() (handles []string, rest string) {
 	c.headers.removes = append(make([]string, 0, 6), headerTxnToken, "txn_token", headerGrant, "txn_jag")
-	for name := range c.Names() {
+	for name := range c.Lines() {
 		if request.Alias(name, headerTxnToken) || request.Alias(name, headerGrant) {
 			c.headers.remove(name)
 		}

@@ -107,7 +107,11 @@ func (out *outbound) replace(ctx context.Context, d *destination, t *token) (*to
 	if next, ok := out.replacements.GetIfPresent(key); ok && time.Until(next.Expiry) > reuseMargin && time.Now().Before(t.Expiry) {
 		return next, nil
 	}
-	next, err := out.read(out.tts.Exchange(ctx, exchange.Request{TrustDomain: out.trustDomain, SubjectToken: t.raw, SubjectType: exchange.TxnToken, Scope: scope}))
+	raw, err := out.tts.Exchange(ctx, exchange.Request{TrustDomain: out.trustDomain, SubjectToken: t.raw, SubjectType: exchange.TxnToken, Scope: scope})
+	if err != nil {
+		return nil, err
+	}
+	next, err := justIssued(raw, out.dialect)
 	if err == nil {
 		out.replacements.Set(key, next)
 	}
@@ -120,23 +124,15 @@ func (out *outbound) start(ctx context.Context, c *check, d *destination) error 
 	if err != nil {
 		return err
 	}
-	first, err := out.read(out.tts.Start(ctx, d.Subject, exchange.Request{TrustDomain: out.trustDomain, Scope: d.Scope, Details: details}))
+	raw, err := out.tts.Start(ctx, d.Subject, exchange.Request{TrustDomain: out.trustDomain, Scope: d.Scope, Details: details})
+	if err != nil {
+		return err
+	}
+	first, err := justIssued(raw, out.dialect)
 	if err == nil {
 		c.send(first)
 	}
 	return err
-}
-
-// read returns the claims of a token that has just come from the token service.
-func (out *outbound) read(raw string, err error) (*token, error) {
-	if err != nil {
-		return nil, err
-	}
-	claims, err := txntoken.Peek(raw, out.dialect)
-	if err != nil {
-		return nil, reason.TTSUnavailable.Because("what it issued is not a Txn-Token: %w", err)
-	}
-	return &token{Claims: claims, raw: raw}, nil
 }
 
 // cross takes the transaction to a partner. A grant is good once, so none is kept.

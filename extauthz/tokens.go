@@ -15,7 +15,7 @@ import (
 // cachedTokenBytes bounds the tokens in a cache. Parsed, they take up to eight times that.
 const cachedTokenBytes = 768 << 10
 
-// A token is a verified Txn-Token.
+// A token is a Txn-Token that was verified, or that has just been issued to us.
 type token struct {
 	txntoken.Claims
 	raw      string
@@ -40,6 +40,16 @@ func (t *token) term(reads *policy.Reads) (*ast.Term, error) {
 		t.shown.Store(&shownClaims{reads, term})
 	}
 	return term, err
+}
+
+// justIssued reads a token that has come straight from the token service. The
+// link vouches for it, so its signature is not checked, and no policy may see it.
+func justIssued(raw string, dialect txntoken.Dialect) (*token, error) {
+	claims, err := txntoken.Peek(raw, dialect)
+	if err != nil {
+		return nil, reason.TTSUnavailable.Because("what it issued is not a Txn-Token: %w", err)
+	}
+	return &token{Claims: claims, raw: raw}, nil
 }
 
 // tokens verifies each Txn-Token's signature once. Its expiry and its key are

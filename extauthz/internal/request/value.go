@@ -51,7 +51,7 @@ func (r *Request) HeaderValue(name string) (Value, error) {
 		return Text(host)
 	}
 	value, lines := r.header(name)
-	for other := range r.Names() {
+	for other := range r.Lines() {
 		if Alias(other, name) {
 			return Value{}, errRepeated
 		}
