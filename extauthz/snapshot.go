@@ -43,15 +43,27 @@ func (s *snapshot) ready() error {
 // Validate returns every mistake in the configuration and its policies, each as
 // a [*setting.Problem]. It reads no other file, and not the network.
 func (c *Config) Validate() error {
-	_, err := (&builder{snapshot: &snapshot{Config: *c}}).build(context.Background())
+	return c.validate(context.Background(), compiled)
+}
+
+func (c *Config) validate(ctx context.Context, d depth) error {
+	_, err := (&builder{snapshot: &snapshot{Config: *c}, depth: d}).build(ctx)
 	return err
 }
 
-// A builder makes a snapshot, and collects the mistakes on the way. One that is
-// not live opens nothing, so its snapshot cannot serve.
+// A depth is how far a builder goes. Only a live snapshot can serve.
+type depth int
+
+const (
+	checked  depth = iota // the settings, but for those of the policies
+	compiled              // the policies too
+	live                  // and the credentials, keys and store are opened
+)
+
+// A builder makes a snapshot, and collects the mistakes on the way.
 type builder struct {
 	*snapshot
-	live    bool
+	depth   depth
 	sinks   observe.Sinks
 	last    setting.Resources
 	handles *baggage.Handles
@@ -61,10 +73,10 @@ type builder struct {
 }
 
 func openSnapshot(ctx context.Context, c Config, s *Sidecar, last setting.Resources) (*snapshot, error) {
-	if err := c.Validate(); err != nil {
+	if err := c.validate(ctx, checked); err != nil {
 		return nil, err
 	}
-	b := &builder{snapshot: &snapshot{Config: c, resources: setting.Resources{}}, live: true, sinks: s.sinks, last: last, handles: &s.handles}
+	b := &builder{snapshot: &snapshot{Config: c, resources: setting.Resources{}}, depth: live, sinks: s.sinks, last: last, handles: &s.handles}
 	next, err := b.build(ctx)
 	if err != nil {
 		return nil, errors.Join(err, b.resources.CloseExcept(last))
@@ -128,7 +140,7 @@ func (b *builder) requireEndpoint(p setting.Problems) {
 }
 
 func (b *builder) client(ctx context.Context, p setting.Problems, config exchange.Config) *exchange.Client {
-	if !b.live {
+	if b.depth < live {
 		p.Add(config.Validate())
 		return nil
 	}
@@ -148,10 +160,10 @@ func (b *builder) openKeys(p setting.Problems) {
 }
 
 func (b *builder) policy(p setting.Problems, config *policy.Config) *policy.Engine {
-	if config == nil {
+	if config == nil || b.depth == checked {
 		return nil
 	}
-	if !b.live {
+	if b.depth == compiled {
 		p.Add(config.Validate(b.environment()))
 		return nil
 	}
@@ -165,7 +177,7 @@ func (b *builder) policy(p setting.Problems, config *policy.Config) *policy.Engi
 }
 
 func (b *builder) store(p setting.Problems) *replay.Store {
-	if !b.live {
+	if b.depth < live {
 		return nil
 	}
 	store, err := setting.Open(b.resources, b.last, b.Store, func() (*replay.Store, error) { return replay.Open(b.Store, b.sinks.Logger()) })

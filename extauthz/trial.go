@@ -73,7 +73,7 @@ func (c *Config) Try(ctx context.Context, trial Trial, out io.Writer) (allowed b
 
 // offline builds the roles, and gives one of them all that it needs but the network.
 func (c *Config) offline(ctx context.Context, name string, mint *mint) (*snapshot, error) {
-	b := &builder{snapshot: &snapshot{Config: *c}, handles: &new(Sidecar).handles}
+	b := &builder{snapshot: &snapshot{Config: *c}, depth: compiled, handles: &new(Sidecar).handles}
 	b.tokens = newTokens(txntoken.Verifier{TrustDomain: c.TrustDomain, Keys: mint})
 	snap, err := b.build(ctx)
 	if err != nil {

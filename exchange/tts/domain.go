@@ -46,7 +46,7 @@ func (o *opener) keys(at setting.Problems, source keys.Source) jwt.Keys {
 }
 
 func openDomain(c Config, sinks observe.Sinks, last *domain) (*domain, error) {
-	if err := c.Validate(); err != nil {
+	if err := c.checkSettings().Err(); err != nil {
 		return nil, err
 	}
 	issuer, err := url.Parse(c.Issuer)

@@ -18,6 +18,15 @@ import (
 // Validate returns every mistake in the configuration and its policy, each as a
 // [*setting.Problem]. It reads no other file, and not the network.
 func (c *Config) Validate() error {
+	p := c.checkSettings()
+	if c.Policy != nil {
+		p.At("policy").Add(c.Policy.Validate(c.environment()))
+	}
+	return p.Err()
+}
+
+// checkSettings leaves out the policy, which is slow to compile.
+func (c *Config) checkSettings() setting.Problems {
 	p := setting.NewProblems()
 	c.validateServer(p)
 	c.validateLimits(p)
@@ -45,10 +54,7 @@ func (c *Config) Validate() error {
 		domains.check(at.At("trustDomain"), c.Partners[i].TrustDomain)
 		c.validatePartner(at, &c.Partners[i], ids)
 	}
-	if c.Policy != nil {
-		p.At("policy").Add(c.Policy.Validate(c.environment()))
-	}
-	return p.Err()
+	return p
 }
 
 // unique remembers the key at which each value first stood.
