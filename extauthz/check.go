@@ -16,10 +16,6 @@ import (
 	"github.com/txngate/txngate/extauthz/internal/request"
 )
 
-// answerMargin is kept back from Envoy's deadline, so that our denial arrives
-// before its own time-out does.
-const answerMargin = 50 * time.Millisecond
-
 // A check is one request on its way through a role.
 type check struct {
 	*request.Request
@@ -37,7 +33,7 @@ type check struct {
 
 func (s *Sidecar) check(ctx context.Context, role string, req *authv3.CheckRequest) *authv3.CheckResponse {
 	snap := s.current.Load()
-	c := &check{log: observe.Decision{Time: time.Now(), Role: role}}
+	c := &check{log: observe.Decision{Time: arrival(ctx), Role: role}}
 	var err error
 	c.Request, err = request.New(req.GetAttributes(), snap.Limits.bodyBytes())
 
@@ -92,8 +88,11 @@ func (s *Sidecar) decide(ctx context.Context, snap *snapshot, c *check) (err err
 		return reason.Overloaded.Because("limits.inFlight is %d", limit)
 	}
 	if deadline, ok := ctx.Deadline(); ok {
+		if deadline, err = budget(c.log.Time, deadline); err != nil {
+			return err
+		}
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-min(answerMargin, time.Until(deadline)/4)))
+		ctx, cancel = context.WithDeadline(ctx, deadline)
 		defer cancel()
 	}
 	err = snap.roles[c.log.Role].decide(ctx, c)

@@ -55,6 +55,11 @@ func (c *check) consult(ctx context.Context, engine *policy.Engine, t *token, gu
 		return err
 	}
 	c.log.Revision = p.Revision()
+	done, err := p.Turn(ctx)
+	if err != nil {
+		return err
+	}
+	defer done()
 	input, err := c.input(p.Reads(), t)
 	if err != nil {
 		return err

@@ -63,7 +63,7 @@ func (s *Sidecar) reportHealth(status *health.Server) {
 
 func (s *Sidecar) serve(ctx context.Context, group *errgroup.Group, name string, l Listener, status *health.Server) error {
 	options := []grpc.ServerOption{
-		grpc.ForceServerCodecV2(closedCodec{}),
+		grpc.ForceServerCodecV2(closedCodec{}), grpc.InTapHandle(stampArrival),
 		grpc.MaxRecvMsgSize(math.MaxInt32),                       // a limit here would be a gRPC error; Envoy's own limits bound the size
 		grpc.NumStreamWorkers(uint32(8 * runtime.GOMAXPROCS(0))), //nolint:gosec // small
 		grpc.StaticStreamWindowSize(flowWindow), grpc.StaticConnWindowSize(flowWindow),

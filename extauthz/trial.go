@@ -61,6 +61,7 @@ func (c *Config) Try(ctx context.Context, trial Trial, out io.Writer) (allowed b
 	if ck.Request, err = request.New(attributes, c.Limits.bodyBytes()); err != nil {
 		return false, err
 	}
+	ck.log.Time = time.Now()
 	response := ck.answer(new(Sidecar).decide(ctx, snap, ck))
 	if ck.log.Reason == "" {
 		ck.note("result", ck.log.Result)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -54,6 +55,7 @@ func (c *Config) compile(src *source, env Environment) (*Policy, error) {
 		return nil, describe(err, "")
 	}
 	p.reads = readsOf(p.compiler.Modules, decision)
+	p.turns = make(chan struct{}, turnsPerCPU*runtime.GOMAXPROCS(0))
 	if len(c.AllowNet) > 0 {
 		limit := &cache.Config{InterQueryBuiltinCache: cache.InterQueryBuiltinCacheConfig{MaxSizeBytes: new(int64(httpCacheSize))}}
 		p.httpCache = cache.NewInterQueryCache(limit)

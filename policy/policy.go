@@ -27,6 +27,7 @@ type Policy struct {
 	store     storage.Store
 	txn       storage.Transaction
 	httpCache cache.InterQueryCache
+	turns     chan struct{} // holds one value for each evaluation under way
 }
 
 // Revision is the bundle's revision, or else a digest of the policy's files.

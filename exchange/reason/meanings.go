@@ -79,6 +79,6 @@ var meanings = map[Code]meaning{
 	PolicyUnavailable:  {503, "The policy has not loaded yet."},
 	PolicyTimeout:      {503, "The policy ran past its deadline."},
 	RateLimited:        {503, "The workload asks for tokens too fast."},
-	Overloaded:         {503, "Too many requests are in flight."},
+	Overloaded:         {503, "There are more requests than can be served."},
 	Internal:           {503, "The check failed."},
 }

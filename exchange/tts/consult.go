@@ -75,6 +75,11 @@ func (d *domain) evaluate(ctx context.Context, c *call, subjectClaims []byte, cl
 		return result, err
 	}
 	c.log.Revision = p.Revision()
+	done, err := p.Turn(ctx)
+	if err != nil {
+		return result, err
+	}
+	defer done()
 
 	in := issuanceInput{Token: *claims}
 	if claims.Agentic != nil { // a policy sees the -02 names in either shape

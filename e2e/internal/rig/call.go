@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -38,6 +39,13 @@ func (w *World) From(workload, host string) Endpoint {
 	return Endpoint{&http.Client{Transport: w.Outbound(workload)}, "http://" + host}
 }
 
+// Multiplexed has a TLS endpoint's unused client speak HTTP/2, so that a burst
+// of requests is not one of handshakes.
+func (e Endpoint) Multiplexed() Endpoint {
+	e.Client.Transport.(*http.Transport).ForceAttemptHTTP2 = true //nolint:forcetypeassert // as the sandbox makes it
+	return e
+}
+
 // A Reply is an answer, or with status 0 the lack of one.
 type Reply struct {
 	Status int
@@ -45,6 +53,9 @@ type Reply struct {
 	Body   string
 	Reason string
 }
+
+// Outcome is "200", or a status with its reason.
+func (r Reply) Outcome() string { return strings.TrimSpace(strconv.Itoa(r.Status) + " " + r.Reason) }
 
 // Call sends a request such as "POST /orders/MSFT". Headers are given as lines,
 // and a body is JSON unless one of them says otherwise.

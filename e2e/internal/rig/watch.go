@@ -55,7 +55,7 @@ type Traffic struct {
 	stop func()
 
 	mu       sync.Mutex
-	outcomes map[string]int // of the good requests: "200", or a status with its reason
+	outcomes map[string]int // of the good requests
 }
 
 // Steady starts traffic, which ends with the test.
@@ -87,7 +87,7 @@ func Steady(t *testing.T, good, bad func() Reply) *Traffic {
 func (tr *Traffic) count(r Reply) {
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
-	tr.outcomes[strings.TrimSpace(strconv.Itoa(r.Status)+" "+r.Reason)]++
+	tr.outcomes[r.Outcome()]++
 }
 
 func (tr *Traffic) counts() map[string]int {
