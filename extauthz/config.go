@@ -62,7 +62,7 @@ type Edge struct {
 	Listener         `yaml:",inline"`
 	Audit            bool              `yaml:"audit"`
 	AllowPreflight   bool              `yaml:"allowPreflight"`
-	TrustedProxies   int               `yaml:"trustedProxies"`
+	TrustedProxies   int               `yaml:"trustedProxies,zero"`
 	ResourceMetadata *ResourceMetadata `yaml:"resourceMetadata"`
 	Policy           *policy.Config    `yaml:"policy"`
 	Routes           []EdgeRoute       `yaml:"routes"`

@@ -3,8 +3,10 @@ package policy
 import (
 	"context"
 	"errors"
+	"net/http"
 	"net/url"
 	"regexp"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/open-policy-agent/opa/v1/ast"
@@ -14,6 +16,7 @@ import (
 	"github.com/open-policy-agent/opa/v1/plugins/rest"
 
 	"github.com/txngate/txngate/exchange/observe"
+	"github.com/txngate/txngate/exchange/setting"
 )
 
 const maxBundleFile = 16 << 20
@@ -99,15 +102,35 @@ func (b *Bundle) client(origin string) (rest.Client, error) {
 			CACert string `json:"ca_cert"`
 		} `json:"tls,omitzero"`
 		Credentials struct {
-			Bearer struct {
-				TokenPath string `json:"token_path"`
-			} `json:"bearer"`
+			Plugin string `json:"plugin"`
 		} `json:"credentials,omitzero"`
 	}
-	service.URL, service.TLS.CACert, service.Credentials.Bearer.TokenPath = origin, b.CAFile, b.TokenFile
+	service.URL, service.TLS.CACert = origin, b.CAFile
+	if b.TokenFile != "" {
+		service.Credentials.Plugin = "tokenFile"
+	}
 	data, err := json.Marshal(&service)
 	if err != nil {
 		return rest.Client{}, err
 	}
-	return rest.New(data, nil, rest.Logger(logging.NewNoOpLogger()))
+	return rest.New(data, nil, rest.Logger(logging.NewNoOpLogger()),
+		rest.AuthPluginLookup(func(string) rest.HTTPAuthPlugin { return tokenFile(b.TokenFile) }))
+}
+
+// A tokenFile stands in for OPA's own bearer credential, which would send a
+// byte-order mark along with the token.
+type tokenFile string
+
+func (tokenFile) NewClient(c rest.Config) (*http.Client, error) {
+	secure, err := rest.DefaultTLSConfig(c)
+	if err != nil {
+		return nil, err
+	}
+	return rest.DefaultRoundTripperClient(secure, *c.ResponseHeaderTimeoutSeconds), nil
+}
+
+func (f tokenFile) Prepare(req *http.Request) error {
+	token, err := setting.ReadText(string(f))
+	req.Header.Set("Authorization", "Bearer "+strings.TrimSpace(string(token)))
+	return err
 }

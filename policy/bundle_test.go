@@ -68,7 +68,7 @@ func TestSignedBundleOverHTTP(t *testing.T) {
 	}))
 	defer server.Close()
 	defer close(answers)
-	files := folder(t, map[string]string{"key.pem": public, "token": "secret\n"})
+	files := folder(t, map[string]string{"key.pem": public, "token": "\uFEFFsecret\r\n"})
 	engine, err := policy.Open(policy.Config{Bundle: policy.Bundle{
 		URL: server.URL + "/b.tar.gz?v=1", Poll: time.Second, PublicKeyFile: filepath.Join(files, "key.pem"), Algorithm: "ES256", TokenFile: filepath.Join(files, "token"),
 	}}, policy.Environment{}, observe.Sinks{}, setting.Resources{}, nil)

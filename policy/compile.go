@@ -45,6 +45,9 @@ func (c *Config) compile(src *source, env Environment) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := p.requireData(src.unread); err != nil {
+		return nil, err
+	}
 	decision := c.decision()
 	if len(p.compiler.GetRulesDynamicWithOpts(decision, ast.RulesOptions{})) == 0 {
 		return nil, fmt.Errorf("no rule defines %v; add one, or name the rule in policy.decision", decision)

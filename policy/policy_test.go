@@ -178,7 +178,7 @@ func TestNetworkOnlyForListedHosts(t *testing.T) {
 }
 
 func TestExamplesAndLibraryPassTheirTests(t *testing.T) {
-	for _, dir := range []string{"examples/trading", "examples/agents", "examples/mcp", "examples/issuance", "library/txn_test.rego"} {
+	for _, dir := range []string{"examples/trading", "examples/agents", "examples/mcp", "examples/issuance", "../charts/shop/policies", "library/txn_test.rego"} {
 		c := policy.Config{Path: dir}
 		if coverage, err := c.Test(t.Context(), policy.Environment{Issuance: strings.HasSuffix(dir, "issuance")}, io.Discard); err != nil || coverage < 100 && dir[0] == 'e' {
 			t.Errorf("%s: %v, with %v%% covered", dir, err, coverage)

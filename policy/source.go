@@ -27,6 +27,7 @@ type source struct {
 	modules  map[string]*ast.Module
 	tests    map[string]*ast.Module
 	data     map[string]any
+	unread   []string // JSON and YAML files whose names are not those of data
 	revision string
 }
 
@@ -65,7 +66,7 @@ func readArchive(path string) (*source, error) {
 	defer file.Close()
 	b, err := bundle.NewReader(file).WithSkipBundleVerification(true).WithSizeLimitBytes(maxBundleFile).Read()
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%s is not as `opa build` makes it, with Rego v1 and UTF-8 without a byte-order mark: %w", path, err)
 	}
 	return fromBundle(&b), nil
 }
@@ -113,7 +114,10 @@ func (r folderReader) read(path, name string, place []string) error {
 
 func (r folderReader) readFile(path, name string, place []string) error {
 	isData := len(place) > 0 && slices.Contains([]string{"data.json", "data.yaml", "data.yml"}, filepath.Base(name))
-	if !isData && !strings.EqualFold(filepath.Ext(name), ".rego") {
+	if extension := strings.ToLower(filepath.Ext(name)); !isData && extension != ".rego" {
+		if slices.Contains([]string{".json", ".yaml", ".yml"}, extension) {
+			r.unread = append(r.unread, name)
+		}
 		return nil
 	}
 	text, err := setting.ReadText(path)
@@ -122,12 +126,9 @@ func (r folderReader) readFile(path, name string, place []string) error {
 	}
 	fmt.Fprintf(r.digest, "%q%q", place, text)
 	if isData {
-		var document any
-		if err := util.Unmarshal(text, &document); err != nil {
-			return fmt.Errorf("%s: %w", name, err)
-		}
-		if document == nil {
-			return fmt.Errorf("%s: is empty; write {} or delete it", name)
+		document, err := parseData(name, text)
+		if err != nil {
+			return err
 		}
 		if !put(r.data, place[:len(place)-1], document) {
 			return fmt.Errorf("%s: is not an object, or sets what another data file sets", name)
@@ -139,22 +140,6 @@ func (r folderReader) readFile(path, name string, place []string) error {
 		r.add(name, module)
 	}
 	return err
-}
-
-// put merges a document into data at a path, unless it would replace a value.
-func put(data map[string]any, path []string, document any) bool {
-	for _, name := range slices.Backward(path) {
-		document = map[string]any{name: document}
-	}
-	members, ok := document.(map[string]any)
-	for name, value := range members {
-		if existing, taken := data[name]; !taken {
-			data[name] = value
-		} else if nested, isObject := existing.(map[string]any); !isObject || !put(nested, nil, value) {
-			return false
-		}
-	}
-	return ok
 }
 
 func parse(name, text string) (*ast.Module, error) {
@@ -178,7 +163,10 @@ func describe(err error, hint string) error {
 	for _, e := range all {
 		message := e.Message + hint
 		if detail, ok := e.Details.(*ast.RefErrInvalidDetail); ok && len(detail.OneOf) > 0 {
-			message += fmt.Sprintf("; %v is not one of %v (a token's further claims go in policy.claims)", detail.Ref[detail.Pos], detail.OneOf)
+			message += fmt.Sprintf("; %v is not one of %v", detail.Ref[detail.Pos], detail.OneOf)
+			if detail.Ref.HasPrefix(ast.MustParseRef("input.token")) {
+				message += " (a token's further claims go in policy.claims)"
+			}
 		}
 		if slices.Contains(networkBuiltins, strings.TrimPrefix(e.Message, "undefined function ")) {
 			message += "; it needs its hosts in policy.allowNet"

@@ -13,6 +13,8 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 
 	"github.com/txngate/txngate/exchange/keys"
 	"github.com/txngate/txngate/exchange/observe"
@@ -67,15 +69,15 @@ Without TOKEN it is read from standard input, which keeps it out of the shell's 
 	return cmd
 }
 
-// readToken also takes a whole header line.
+// readToken also takes a whole header line, and the UTF-16 that PowerShell writes.
 func readToken(in io.Reader, args []string) (string, error) {
 	text := strings.Join(args, "")
 	if text == "" || text == "-" {
-		data, err := io.ReadAll(io.LimitReader(in, 1<<20))
+		data, err := io.ReadAll(transform.NewReader(io.LimitReader(in, 1<<20), unicode.BOMOverride(transform.Nop)))
 		if err != nil {
 			return "", err
 		}
-		text = strings.TrimPrefix(string(data), "\uFEFF")
+		text = string(data)
 	}
 	fields := strings.Fields(text)
 	if len(fields) == 0 {

@@ -3,7 +3,8 @@
 // Reading configuration files is left to the command.
 //
 // In configuration structs, the yaml tag gives the key. Its option "path" marks
-// a file name, and "watch" one whose contents are read only on a reload.
+// a file name, and "watch" one whose contents are read only on a reload. A file
+// may set a number to zero only if it is a pointer or has the option "zero".
 package setting
 
 import (

@@ -37,6 +37,8 @@ outbound: {listen: "127.0.0.1:{{ int $v.ports.outbound }}"}
   {{- if regexMatch "^data\\.(json|ya?ml)$" (base $path) }}
     {{- if ne $name (base $path) }}{{ fail (printf "%s: put all data in one file at the top of the policy's folder" $path) }}{{ end }}
     {{- $_ := set $files $name ($.Files.Get $path) }}
+  {{- else if regexMatch "(?i)\\.(json|ya?ml)$" $path }}
+    {{- fail (printf "%s: would not be read; name it data.json or data.yaml, or keep it out of txngate.policyFiles" $path) }}
   {{- else if and (hasSuffix ".rego" $path) (not (hasSuffix "_test.rego" $path)) }}
     {{- if hasKey $files $name }}{{ fail (printf "%s: another file also becomes %s in the ConfigMap; rename one" $path $name) }}{{ end }}
     {{- $_ := set $files $name ($.Files.Get $path) }}

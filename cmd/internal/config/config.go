@@ -20,9 +20,9 @@ type Process struct {
 	Admin setting.Address `yaml:"admin"`
 	// Profiling adds /debug/pprof to the admin listener.
 	Profiling bool       `yaml:"profiling"`
-	LogLevel  slog.Level `yaml:"logLevel"`
+	LogLevel  slog.Level `yaml:"logLevel,zero"`
 	// ShutdownDelay is how long it serves on after it has reported itself unready.
-	ShutdownDelay time.Duration     `yaml:"shutdownDelay"`
+	ShutdownDelay time.Duration     `yaml:"shutdownDelay,zero"`
 	Tracing       telemetry.Tracing `yaml:"tracing"`
 }
 

@@ -90,6 +90,11 @@ func TestMistakesNameTheLineAndTheFix(t *testing.T) {
 	dir := t.TempDir()
 	for _, c := range []struct{ old, changed, want string }{
 		{"2s", "2", "5:12: tts.timeout: 2 has no unit; write 2s"},
+		{"2s", "0s", "5:12: tts.timeout: cannot be zero"},
+		{"edge:", "limits: {inFlight: 0}\nshutdownDelay: 0s\nlogLevel: info\nedge:\n  trustedProxies: 0", "7:20: limits.inFlight: cannot be zero"},
+		{"edge:", "logLevel: verbose\nedge:", `7:11: logLevel: "verbose" is not debug, info, warn or error`},
+		{"edge:", "egde:", "7:1: egde: is not a key; did you mean edge?"},
+		{"scope: a b\n      when", "scope: a, b\n      when", "10:14: edge.routes[0].scope: has a value that ends in a comma"},
 		{"trustDomain", "trustDomian", "2:1: trustDomian: is not a key; did you mean trustDomain?"},
 		{"https:", "http:", "4:8: tts.url: \"http://tts.shop.example\" is not encrypted; use https, or set meshTLS"},
 		{"shop.example\ntts", "${UNSET}\ntts", "2:14: trustDomain: the environment variable UNSET is unset"},

@@ -4,6 +4,7 @@ import (
 	"encoding"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"path/filepath"
 	"reflect"
@@ -20,6 +21,9 @@ import (
 // errNoValue is a mistake because what is missing may be a demand that was meant to be made.
 var errNoValue = errors.New("has no value; fill it in or remove it, or write {} for a section with its defaults")
 
+// errZero is one because a zero would be taken for the default, not for "none".
+var errZero = errors.New("cannot be zero; give it a value above that, or remove it for its default")
+
 // decode sets v from a node. The option is that of the field's yaml tag.
 func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option string) {
 	if v.Type() == reflect.TypeFor[jsontext.Value]() {
@@ -35,6 +39,7 @@ func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option s
 		d.fail(key, node, errNoValue)
 		return
 	}
+	zeroIsUnset := v.Kind() != reflect.Pointer && option != "zero"
 	if v.Kind() == reflect.Pointer {
 		v.Set(reflect.New(v.Type().Elem()))
 		v = v.Elem()
@@ -50,6 +55,8 @@ func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option s
 	default:
 		if err := d.decodeScalar(node, v, option); err != nil {
 			d.fail(key, node, err)
+		} else if zeroIsUnset && v.CanInt() && v.IsZero() {
+			d.fail(key, node, errZero)
 		}
 	}
 }
@@ -151,6 +158,10 @@ func (d *decoder) decodeScalar(node ast.Node, v reflect.Value, option string) er
 		return err
 	}
 	switch target := v.Addr().Interface().(type) {
+	case *slog.Level:
+		if target.UnmarshalText([]byte(s)) != nil {
+			return fmt.Errorf("%.40q is not debug, info, warn or error", s)
+		}
 	case encoding.TextUnmarshaler:
 		if strings.TrimSpace(s) == "" {
 			return errNoValue

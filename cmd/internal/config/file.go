@@ -1,7 +1,6 @@
 package config
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -9,10 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/go-json-experiment/json/jsontext"
-	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/parser"
 
 	"github.com/txngate/txngate/exchange/setting"
 )
@@ -48,9 +44,9 @@ type mistake struct {
 // read decodes the file at path into a struct with yaml tags.
 func read[T any](path string, into *T) *File {
 	f := &File{path: path, Watched: []string{path}, places: map[string]place{}}
-	root, at, err := parse(path)
+	root, err := parse(path)
 	if err != nil {
-		f.unreadable, f.mistakes = true, []mistake{{at, err}}
+		f.unreadable, f.mistakes = true, []mistake{{err: err}}
 		return f
 	}
 	d := newDecoder(f, root)
@@ -58,59 +54,15 @@ func read[T any](path string, into *T) *File {
 	return f
 }
 
-func parse(path string) (root ast.Node, at place, err error) {
+func parse(path string) (ast.Node, error) {
 	text, err := setting.ReadText(path)
 	switch {
 	case err != nil:
-		return nil, at, err
+		return nil, err
 	case len(text) > maxFileSize:
-		return nil, at, fmt.Errorf("is larger than %d bytes", maxFileSize)
-	case jsontext.Value(text).IsValid(): // YAML takes JSON, but not its tabs
-		text = bytes.ReplaceAll(text, []byte("\t"), []byte(" "))
+		return nil, fmt.Errorf("is larger than %d bytes", maxFileSize)
 	}
-	defer func() {
-		if recover() != nil { // a reload must survive the parser's bugs
-			root, err = nil, errors.New("is not YAML or JSON")
-		}
-	}()
-	file, err := parser.ParseBytes(text, 0)
-	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
-		position := syntax.GetToken().Position
-		return nil, place{position.Line, position.Column}, errors.New(syntax.GetMessage() + hint(syntax.GetMessage(), text))
-	}
-	if err != nil {
-		return nil, at, err
-	}
-	for _, document := range file.Docs {
-		switch document.Body.(type) {
-		case nil, *ast.CommentGroupNode, *ast.DirectiveNode:
-		default:
-			if root != nil {
-				return nil, placeOf(document.Body), errors.New("a second document starts here; keep one to a file")
-			}
-			root = document.Body
-		}
-	}
-	if root == nil {
-		return nil, at, errors.New("is empty")
-	}
-	return root, at, nil
-}
-
-// hint guesses the fix for the parser's message.
-func hint(message string, text []byte) string {
-	switch {
-	case bytes.Contains(text, []byte(":\u00a0")):
-		return "; the file has a no-break space after a colon, where a plain one is needed"
-	case bytes.HasPrefix(bytes.TrimSpace(text), []byte("//")):
-		return "; a comment starts with #"
-	case strings.Contains(message, "\t"), strings.Contains(message, `\t`):
-		return "; indent with spaces"
-	case strings.Contains(message, "must be specified"):
-		return "; inside {…} or […], quote a value that has braces of its own"
-	default:
-		return ""
-	}
+	return setting.ParseYAML(path, text)
 }
 
 // Locate gives each [*setting.Problem] in err its file and line.
@@ -146,10 +98,11 @@ func (f *File) report(err error) error {
 }
 
 // excuses reports whether a problem only follows from a mistake that is reported already.
+// One with no key is about the whole file, so any mistake may be its cause.
 func (f *File) excuses(key string) bool {
 	return slices.ContainsFunc(f.excused, func(unset string) bool {
 		rest, below := strings.CutPrefix(key, unset)
-		return below && (unset == "" || rest == "" || rest[0] == '.' || rest[0] == '[')
+		return key == "" || below && (unset == "" || rest == "" || rest[0] == '.' || rest[0] == '[')
 	})
 }
 
