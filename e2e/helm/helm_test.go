@@ -89,6 +89,15 @@ func validateConfigs(t *testing.T, w *rig.World, objects []rig.Object) {
 	}
 }
 
+func refused(t *testing.T, charts rig.Charts, chart, wiring, want string, more ...string) {
+	t.Helper()
+	command := charts.Command(slices.Concat([]string{"template", chart}, rig.Example(chart, wiring), more)...)
+	out, err := exec.CommandContext(t.Context(), command[0], command[1:]...).CombinedOutput()
+	if err == nil || !strings.Contains(string(out), want) {
+		t.Errorf("%s %v: got %v %.300s, want a failure that says %q", chart, more, err, out, want)
+	}
+}
+
 func TestMistakesFailAtInstall(t *testing.T) {
 	t.Parallel()
 	charts := rig.NewCharts(t)
@@ -112,12 +121,15 @@ func TestMistakesFailAtInstall(t *testing.T) {
 		{"shop", "envoy", "txngate.policyFiles=policy/**", "matches no Rego"},
 		{"shop", "istio", "txngate.istio.provider=txngate-inbound", "a route reads the body"},
 	} {
-		command := charts.Command(slices.Concat([]string{"template", c.chart}, rig.Example(c.chart, c.wiring), []string{"--set", c.set})...)
-		out, err := exec.CommandContext(t.Context(), command[0], command[1:]...).CombinedOutput()
-		if err == nil || !strings.Contains(string(out), c.want) {
-			t.Errorf("--set %s: got %v %.300s, want a failure that says %q", c.set, err, out, c.want)
-		}
+		refused(t, charts, c.chart, c.wiring, c.want, "--set", c.set)
 	}
+}
+
+func TestDataThatWouldNotBeReadFailsAtInstall(t *testing.T) {
+	t.Parallel()
+	charts := rig.NewCharts(t)
+	rig.Check(t, os.WriteFile(filepath.Join(charts.Dir, "shop/policies/blocked.json"), []byte("[]"), 0o600))
+	refused(t, charts, "shop", "envoy", "blocked.json: would not be read")
 }
 
 func TestUsersTextArrivesByteForByte(t *testing.T) {
