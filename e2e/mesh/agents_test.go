@@ -187,10 +187,11 @@ inbound:
 func TestBaggageCarriesEachUsersToken(t *testing.T) {
 	t.Parallel()
 	const users = 50
+	const patient = `tts: {url: "{{.Issuer}}", caFile: ca.crt, credential: {tokenFile: token}, timeout: 20s}` + "\n"
 	w := rig.New(t)
-	w.StartTTS("tts", agentsTTS).Ready()
-	w.Gate("gateway", anyRoute, "planner")
-	w.Service("ledger", anyRequest, sandbox.Wiring{}, rig.Echo)
+	w.StartTTS("tts", agentsTTS+"limits: {wait: 10s}\n").Ready()
+	w.Gate("gateway", patient+anyRoute, "planner", longChecks...)
+	w.Service("ledger", anyRequest, sandbox.Wiring{Edits: longChecks}, rig.Echo)
 
 	stock := otelhttp.WithPropagators(propagation.NewCompositeTextMapPropagator(propagation.TraceContext{}, propagation.Baggage{}))
 	client := &http.Client{Transport: otelhttp.NewTransport(w.Outbound("planner"), stock)}
@@ -198,8 +199,8 @@ func TestBaggageCarriesEachUsersToken(t *testing.T) {
 	arrived.Add(users)
 	everyone := make(chan struct{})
 	go func() { arrived.Wait(); close(everyone) }()
-	w.Service("planner", `inbound: {listen: "{{at "inbound"}}", carry: baggage}`+outbound("{host: ledger.shop.example, token: replace}"),
-		sandbox.Wiring{Next: "ledger"}, otelhttp.NewHandler(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
+	w.Service("planner", patient+`inbound: {listen: "{{at "inbound"}}", carry: baggage}`+outbound("{host: ledger.shop.example, token: replace}"),
+		sandbox.Wiring{Next: "ledger", Edits: append([]string{"timeout: 3s}", "timeout: 25s}"}, longChecks...)}, otelhttp.NewHandler(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
 			if headers := fmt.Sprint(r.Header); strings.Contains(headers, "eyJ") || strings.Contains(headers, "FORGED") {
 				t.Error("the service got a token, or a caller's handle")
 			}

@@ -14,6 +14,9 @@ import (
 // failOpen makes any gRPC error or time-out of ours show as a wrong allow.
 var failOpen = []string{"failure_mode_allow: false", "failure_mode_allow: true"}
 
+// longChecks is for a test that holds checks up, or sends more at once than a busy machine serves in time.
+var longChecks = []string{"timeout: 2s}", "timeout: 25s}"}
+
 // orders sends a user's orders, and others with a token that no issuer signed.
 func orders(w *rig.World, edge rig.Endpoint) *rig.Traffic {
 	user := w.User()

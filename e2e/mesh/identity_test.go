@@ -76,18 +76,17 @@ tls: {spiffeSocket: "`+ttsSocket+`"}
 workloads: [{id: gateway, identity: {spiffeID: "spiffe://shop.example/renewed"}, subjectTokens: [access_token], scopes: [trade.stocks]}]
 `).Ready()
 	edgeAgent, socket := startAgent(w, "gateway")
-	config := func(server string) string {
+	config := func(server, socket string) string {
 		return `tts: {url: "{{.Issuer}}", spiffeID: "spiffe://shop.example/` + server + `", credential: {spiffeSocket: "` + socket + `"}}` + rig.Gateway
 	}
-	shop := w.Shop(config("tts"), rig.Orders)
+	shop := w.Shop(config("tts", socket), rig.Orders)
 	shop.Edge.Order(w.User()).Refused(t, 503, "tts_refused")
 	edgeAgent.issue("renewed")
 	rig.Eventually(t, "the new SVID is used", func() bool { return shop.Edge.Order(w.User()).Status == 200 })
 
 	shop.Gateway.Kill()
-	edgeAgent.issue("renewed")
-	edgeAgent.issue("renewed") // in case the dead process's stream takes the first
-	w.StartSidecar("gateway", config("impostor")).Ready()
+	_, socket = startAgent(w, "renewed")
+	w.StartSidecar("gateway", config("impostor", socket)).Ready()
 	rig.Eventually(t, "a server with another identity is refused", func() bool { return shop.Edge.Order(w.User()).Reason == "tts_unavailable" })
 }
 

@@ -160,10 +160,12 @@ func TestIntrospection(t *testing.T) {
 	if s.exchange("access_token", "twice").want(t, ""); asked.Load() != before+1 {
 		t.Errorf("the issuer was asked %d times", asked.Load()-before)
 	}
-	expiry := fake.In(2)
-	answer.Store(with(claims{"exp": expiry}))
-	s.exchange("access_token", "brief").want(t, "")
-	time.Sleep(time.Until(time.Unix(expiry, 0)))
+	expiry := time.Unix(fake.In(2), 0)
+	answer.Store(with(claims{"exp": expiry.Unix()}))
+	if r := s.exchange("access_token", "brief"); time.Now().Before(expiry) { // a busy machine may stall for longer
+		r.want(t, "")
+	}
+	time.Sleep(time.Until(expiry))
 	s.exchange("access_token", "brief").want(t, reason.TokenExpired)
 }
 
