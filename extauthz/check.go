@@ -87,8 +87,12 @@ func (s *Sidecar) decide(ctx context.Context, snap *snapshot, c *check) (err err
 	if limit := snap.Limits.inFlight(); s.inFlight.Add(1) > int64(limit) {
 		return reason.Overloaded.Because("limits.inFlight is %d", limit)
 	}
+	defer c.Release()
+	if err := c.Hold(&s.bodies, snap.Limits.inFlightBytes()); err != nil {
+		return err
+	}
 	if deadline, ok := ctx.Deadline(); ok {
-		if deadline, err = budget(c.log.Time, deadline); err != nil {
+		if deadline, err = workUntil(c.log.Time, deadline); err != nil {
 			return err
 		}
 		var cancel context.CancelFunc

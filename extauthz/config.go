@@ -42,7 +42,9 @@ type Agents struct {
 type Limits struct {
 	BodyBytes int `yaml:"bodyBytes"`
 	InFlight  int `yaml:"inFlight"`
-	Handles   int `yaml:"handles"`
+	// InFlightBytes bounds the bodies of all checks in flight.
+	InFlightBytes int `yaml:"inFlightBytes"`
+	Handles       int `yaml:"handles"`
 	// HeaderBytes and HeaderCount repeat Envoy's limits on a request's headers.
 	HeaderBytes int `yaml:"headerBytes"`
 	HeaderCount int `yaml:"headerCount"`
@@ -184,8 +186,9 @@ func (c *Config) verifies() bool {
 	return c.Inbound != nil || c.Outbound != nil || c.Edge != nil && c.Edge.Policy != nil
 }
 
-func (l Limits) bodyBytes() int   { return cmp.Or(l.BodyBytes, 1<<20) }
-func (l Limits) inFlight() int    { return cmp.Or(l.InFlight, 1000) }
-func (l Limits) handles() int     { return cmp.Or(l.Handles, 10_000) }
-func (l Limits) headerBytes() int { return cmp.Or(l.HeaderBytes, 60<<10) }
-func (l Limits) headerCount() int { return cmp.Or(l.HeaderCount, 100) }
+func (l Limits) bodyBytes() int     { return cmp.Or(l.BodyBytes, 1<<20) }
+func (l Limits) inFlight() int      { return cmp.Or(l.InFlight, 1000) }
+func (l Limits) inFlightBytes() int { return cmp.Or(l.InFlightBytes, 16<<20) }
+func (l Limits) handles() int       { return cmp.Or(l.Handles, 10_000) }
+func (l Limits) headerBytes() int   { return cmp.Or(l.HeaderBytes, 60<<10) }
+func (l Limits) headerCount() int   { return cmp.Or(l.HeaderCount, 100) }

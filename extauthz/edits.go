@@ -61,7 +61,7 @@ func (e *edits) fit(r *request.Request, limits Limits) error {
 		}
 	}
 	if bytes > limits.headerBytes() || count > limits.headerCount() {
-		return reason.HeadersTooLarge.Because("%d bytes in %d lines; see limits.headerBytes and limits.headerCount", bytes, count)
+		return reason.HeadersTooLarge.Because("%d bytes in %d lines; limits.headerBytes is %d and limits.headerCount %d", bytes, count, limits.headerBytes(), limits.headerCount())
 	}
 	return nil
 }

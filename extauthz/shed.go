@@ -9,9 +9,10 @@ import (
 	"github.com/txngate/txngate/exchange/reason"
 )
 
-// answerMargin is kept back from Envoy's deadline, so that our denial arrives
-// before its own time-out does.
-const answerMargin = 50 * time.Millisecond
+// answerMargin, or else a quarter of the time left, is kept back from Envoy's
+// deadline so that our denial arrives before its own time-out does. It is wide
+// because Envoy's clock starts first, and a throttled container stalls.
+const answerMargin = 500 * time.Millisecond
 
 type arrivalKey struct{}
 
@@ -27,13 +28,13 @@ func arrival(ctx context.Context) time.Time {
 	return time.Now()
 }
 
-// budget returns when the work on a check must end.
+// workUntil returns when the work on a check must end.
 //
 // It refuses a check that has spent a third of Envoy's time waiting for CPU. That
 // check may have waited as long again to be read, and serving it would only make
 // those behind it late too. No count of checks in flight sees this queue, which
 // is the Go scheduler's.
-func budget(arrived, deadline time.Time) (time.Time, error) {
+func workUntil(arrived, deadline time.Time) (time.Time, error) {
 	now := time.Now()
 	if waited := now.Sub(arrived); waited > deadline.Sub(arrived)/3 {
 		return now, reason.Overloaded.Because("it waited %s for CPU", waited.Round(time.Millisecond))

@@ -5,7 +5,41 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/txngate/txngate/exchange/reason"
 )
+
+// stamped allows a check whose arrival was noted.
+type stamped struct{}
+
+func (stamped) decide(ctx context.Context, _ *check) error {
+	if ctx.Value(arrivalKey{}) == nil {
+		return reason.Internal
+	}
+	return nil
+}
+
+func TestTheServerNotesEachArrival(t *testing.T) {
+	t.Chdir(t.TempDir()) // a socket's path must be short
+	h := newHop(t, Inbound{Listener: Listener{Listen: "unix:socket"}})
+	h.current.Load().roles[roleInbound] = stamped{}
+	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
+	stopped := make(chan error)
+	go func() { stopped <- h.Run(ctx) }()
+	defer func() { stop(); must(t, <-stopped) }()
+
+	conn, err := grpc.NewClient("unix:socket", grpc.WithTransportCredentials(insecure.NewCredentials()))
+	must(t, err)
+	defer conn.Close()
+	response, err := authv3.NewAuthorizationClient(conn).Check(ctx, get("/", ""), grpc.WaitForReady(true))
+	if must(t, err); verdict(response) != "allow" {
+		t.Errorf("got %s", verdict(response))
+	}
+}
 
 func TestACheckThatWaitedTooLongIsShed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {

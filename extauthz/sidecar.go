@@ -3,9 +3,9 @@
 // an outside credential for a Txn-Token, the inbound role verifies one and
 // decides, and the outbound role chooses what a service's own calls carry.
 //
-// Every failure is a denial, never a gRPC error, so that Envoy's
-// failure_mode_allow cannot let a request through. Reading the configuration
-// from a file is left to the command.
+// Every failure that it answers is a denial, never a gRPC error, which Envoy's
+// failure_mode_allow would let through. Reading the configuration from a file is
+// left to the command.
 package extauthz
 
 import (
@@ -21,6 +21,7 @@ import (
 
 	"github.com/txngate/txngate/exchange/observe"
 	"github.com/txngate/txngate/extauthz/internal/baggage"
+	"github.com/txngate/txngate/extauthz/internal/request"
 )
 
 // trialTime is how long a reload waits for the keys and bundles that it names.
@@ -36,6 +37,7 @@ type Sidecar struct {
 	reloading sync.Mutex
 	current   atomic.Pointer[snapshot]
 	inFlight  atomic.Int64
+	bodies    request.Budget
 	listening atomic.Bool
 }
 

@@ -110,6 +110,7 @@ func (b *builder) checkSettings(p setting.Problems) {
 	p.At("store").Add(b.Store.Validate())
 	p.At("limits.bodyBytes").Within(b.Limits.bodyBytes(), 1, 64<<20)
 	p.At("limits.inFlight").Within(b.Limits.inFlight(), 1, 1_000_000)
+	p.At("limits.inFlightBytes").Within(b.Limits.inFlightBytes(), 64<<10, 1<<30)
 	p.At("limits.handles").Within(b.Limits.handles(), 1, 10_000_000)
 	p.At("limits.headerBytes").Within(b.Limits.headerBytes(), 1<<10, 8<<20)
 	p.At("limits.headerCount").Within(b.Limits.headerCount(), 10, 100_000)

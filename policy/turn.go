@@ -7,7 +7,8 @@ import (
 	"github.com/txngate/txngate/exchange/reason"
 )
 
-// turnsPerCPU is more than one so that a slow evaluation does not hold up the quick ones.
+// turnsPerCPU is more than one so that a few slow evaluations do not hold up the
+// quick ones. More than that is an overload, in which any may be refused.
 const turnsPerCPU = 4
 
 // Turn waits until there is CPU for one more evaluation, and refuses if that

@@ -3,6 +3,7 @@ package mesh_test
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -28,7 +29,7 @@ func hold(w *rig.World, token string) (gateway string, held *atomic.Int64, relea
 	}), held, release
 }
 
-var patientEnvoy = append([]string{"timeout: 2s}", "timeout: 25s}"}, failOpen...)
+var patientEnvoy = slices.Concat(longChecks, failOpen)
 
 func burst(n int, send func() rig.Reply) <-chan rig.Reply {
 	replies := make(chan rig.Reply, n)
@@ -102,6 +103,36 @@ func TestFaultTenTimesTheChecksInFlight(t *testing.T) {
 	}
 	steady.Await("200")
 	steady.Only("200", "503 overloaded")
+}
+
+func TestFaultTenTimesTheBytesInFlight(t *testing.T) {
+	t.Parallel()
+	const fit = 16 // of these bodies in the default limits.inFlightBytes
+	body := `{"quantity": 5}` + strings.Repeat(" ", 1000<<10)
+	w := rig.New(t)
+	w.StartTTS("tts", rig.TTS).Ready()
+	slow := w.AccessToken("slow", "web", "trade.stocks")
+	gateway, held, release := hold(w, slow)
+	shop := w.Shop(gateway, rig.Orders, patientEnvoy...)
+	large := func() rig.Reply { return shop.Edge.Call("POST /orders/MSFT", body, rig.Bearer(slow)) }
+	steady := orders(w, shop.Edge)
+
+	waiting := burst(fit, large)
+	rig.Eventually(t, "the budget is full", func() bool { return held.Load() == fit })
+	excess := burst(9*fit, large)
+	for range 9 * fit {
+		(<-excess).Refused(t, 503, "overloaded")
+	}
+	if peak := rig.Metric(shop.Gateway, "go_memstats_heap_sys_bytes"); peak > 96<<20 {
+		t.Errorf("the heap grew to %.0f MiB", peak/(1<<20))
+	}
+	steady.Await("200")
+	release()
+	for range fit {
+		(<-waiting).Allowed(t)
+	}
+	large().Allowed(t)
+	steady.Only("200")
 }
 
 // costlyPolicy takes some tens of milliseconds and a few megabytes for each order.

@@ -52,6 +52,7 @@ const (
 	ScopeInsufficient   Code = "scope_insufficient"
 	ScopeUnknown        Code = "scope_unknown"
 	ScopeNotAllowed     Code = "scope_not_allowed"
+	TooManyScopes       Code = "too_many_scopes"
 	SubjectNotAllowed   Code = "subject_not_allowed"
 	ContextMismatch     Code = "tctx_mismatch"
 	HopLimit            Code = "hop_limit"

@@ -74,15 +74,16 @@ func (s *Service) answer(ctx context.Context, w http.ResponseWriter, r *http.Req
 			err = reason.Internal.Because("a panic with a %T", cause)
 		}
 	}()
-	defer s.inFlight.Add(-1)
-	if limit := d.Limits.inFlight(); s.inFlight.Add(1) > int64(limit) {
-		return answer{}, reason.Overloaded.Because("limits.inFlight is %d", limit)
-	}
 	f, err := readForm(w, r, d.Limits)
 	if err != nil {
 		return answer{}, err
 	}
 	c.form = f
+	// Only now does it count, or a stranger could take every place by sending slowly.
+	defer s.inFlight.Add(-1)
+	if limit := d.Limits.inFlight(); s.inFlight.Add(1) > int64(limit) {
+		return answer{}, reason.Overloaded.Because("limits.inFlight is %d", limit)
+	}
 	if _, _, basic := r.BasicAuth(); basic {
 		w.Header().Set("WWW-Authenticate", `Basic realm="txngate"`) // RFC 6749 §5.2
 		return answer{}, reason.ClientInvalid.Because("client secrets are not accepted")
@@ -117,7 +118,7 @@ func refuse(w http.ResponseWriter, code reason.Code, grantType string) int {
 		name = "unsupported_grant_type"
 	case reason.SubjectTypeNotAllowed:
 		name = "unauthorized_client"
-	case reason.ScopeInsufficient, reason.ScopeUnknown, reason.ScopeNotAllowed:
+	case reason.ScopeInsufficient, reason.ScopeUnknown, reason.ScopeNotAllowed, reason.TooManyScopes:
 		name = "invalid_scope"
 	case reason.TargetInvalid:
 		name = "invalid_target"

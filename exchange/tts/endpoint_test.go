@@ -1,6 +1,7 @@
 package tts_test
 
 import (
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -34,6 +35,10 @@ func TestIssuance(t *testing.T) {
 func TestRefusalsAreOAuthErrors(t *testing.T) {
 	s := newShop(t)
 	token := s.accessToken(nil)
+	manyScopes := make([]string, 101)
+	for i := range manyScopes {
+		manyScopes[i] = fmt.Sprint("s", i)
+	}
 	for name, c := range map[string]struct {
 		change form
 		status int
@@ -60,6 +65,8 @@ func TestRefusalsAreOAuthErrors(t *testing.T) {
 		"details are a list":    {form{"request_details": "[]"}, 400, "invalid_request", reason.RequestInvalid},
 		"details repeat a name": {form{"request_details": `{"a": {"b": 1, "b": 2}}`}, 400, "invalid_request", reason.RequestInvalid},
 		"details are too large": {form{"request_details": `{"a": "` + strings.Repeat("x", 8<<10) + `"}`}, 400, "invalid_request", reason.ContextTooLarge},
+		"a form past 256 KiB":   {form{"padding": strings.Repeat("x", 256<<10)}, 400, "invalid_request", reason.ContextTooLarge},
+		"101 scopes":            {form{"scope": strings.Join(manyScopes, " ")}, 400, "invalid_scope", reason.TooManyScopes},
 		"details are too deep":  {form{"request_details": `{"a":` + strings.Repeat("[", 64) + strings.Repeat("]", 64) + `}`}, 400, "invalid_request", reason.JSONTooDeep},
 		"the token in details":  {form{"request_details": `{"a": "x ` + token + `"}`, "subject_token": token + "\n"}, 400, "invalid_request", reason.ContextHoldsToken},
 		"the token, escaped":    {form{"request_context": `{"a": "` + strings.ReplaceAll(token, "A", `\u0041`) + `"}`}, 400, "invalid_request", reason.ContextHoldsToken},
@@ -88,17 +95,6 @@ func TestMetadataAndKeys(t *testing.T) {
 	if r := s.call(http.MethodGet, "/base/.well-known/jwks.json", ""); strings.Count(r.body, `"kid"`) != 2 || strings.Contains(r.body, `"d"`) {
 		t.Errorf("want the public signing and encryption keys, got %s", r.body)
 	}
-}
-
-func TestWorkloadRate(t *testing.T) {
-	s := newShop(t, func(s *shop) { s.config.Workloads[0].MaxRate = 1 })
-	for range 20 {
-		if r := s.exchange("access_token", s.accessToken(nil)); r.status == http.StatusTooManyRequests {
-			r.want(t, reason.RateLimited)
-			return
-		}
-	}
-	t.Error("twenty requests in a row were all served")
 }
 
 func TestReplacement(t *testing.T) {

@@ -80,8 +80,11 @@ func parseForm(body string, limits Limits) (*form, error) {
 	case f.clientAssertion != "" && values.Get("client_assertion_type") != oauth.AssertionJWT:
 		return nil, reason.ClientInvalid.Because("client_assertion_type is not %s", oauth.AssertionJWT)
 	}
-	if f.scope, err = txntoken.ParseScope(values.Get("scope")); err != nil || len(f.scope) > maxScopes {
-		return nil, reason.ScopeNotAllowed.Because("scope is malformed, or has more than %d values", maxScopes)
+	if f.scope, err = txntoken.ParseScope(values.Get("scope")); err != nil {
+		return nil, reason.ScopeNotAllowed.Because("%w", err)
+	}
+	if len(f.scope) > maxScopes {
+		return nil, reason.TooManyScopes.Because("%d; the limit is %d", len(f.scope), maxScopes)
 	}
 	if f.details, err = f.object("request_details", values, limits); err != nil {
 		return nil, err

@@ -2,8 +2,6 @@ package request
 
 import (
 	"bytes"
-	"compress/gzip"
-	"compress/zlib"
 	"errors"
 	"io"
 	"mime"
@@ -109,7 +107,7 @@ func (b *body) parse(r *Request) (err error) {
 		b.opaque = true
 		return reason.BodyUnreadable.Because("its Content-Type is neither JSON nor a form")
 	}
-	if b.data, err = decode(r.received(), r.Header("content-encoding"), r.bodyLimit); err != nil {
+	if b.data, err = r.plainBody(); err != nil {
 		return err
 	}
 	if !readsAsUTF8(b.data, params["charset"]) {
@@ -157,39 +155,6 @@ func readsAsUTF8(data []byte, charset string) bool {
 		return !bytes.ContainsFunc(data, func(c rune) bool { return c > 0x7f })
 	default:
 		return false
-	}
-}
-
-// decode undoes the Content-Encoding.
-func decode(data []byte, encoding string, limit int) ([]byte, error) {
-	if encoding = strings.ToLower(encoding); len(data) <= limit && encoding != "" && encoding != "identity" {
-		compressed := bytes.NewReader(data)
-		plain, err := decompressor(compressed, encoding)
-		if err == nil {
-			data, err = io.ReadAll(io.LimitReader(plain, int64(limit)+1))
-		}
-		if err != nil || len(data) <= limit && compressed.Len() > 0 { // readers differ on what follows the first stream
-			return nil, reason.BodyUnreadable.Because("it is not one gzip or deflate stream, as its Content-Encoding must say")
-		}
-	}
-	if len(data) > limit {
-		return nil, reason.BodyTooLarge.Because("limits.bodyBytes is %d", limit)
-	}
-	return data, nil
-}
-
-func decompressor(compressed *bytes.Reader, encoding string) (io.Reader, error) {
-	switch encoding {
-	case "gzip", "x-gzip":
-		plain, err := gzip.NewReader(compressed)
-		if err == nil {
-			plain.Multistream(false)
-		}
-		return plain, err
-	case "deflate":
-		return zlib.NewReader(compressed)
-	default:
-		return nil, errors.ErrUnsupported
 	}
 }
 

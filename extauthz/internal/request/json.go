@@ -17,6 +17,9 @@ type member struct {
 	value jsontext.Value
 }
 
+// maxKeptMembers keeps a body of tiny members from holding many times its size.
+const maxKeptMembers = 256
+
 var decoders = sync.Pool{New: func() any { return new(jsontext.Decoder) }}
 
 // newDecoder returns a decoder that the caller gives back to the pool.
@@ -29,12 +32,15 @@ func newDecoder(data []byte) *jsontext.Decoder {
 var errSyntax = reason.BodyUnreadable.Because("not valid JSON")
 
 func (b *body) jsonValue(path []string) (_ Value, err error) {
-	if b.members == nil {
-		if b.members, err = split(b.data); err != nil {
+	value, members := jsontext.Value(b.data), b.members
+	if members == nil {
+		if members, err = split(value); err != nil {
 			return Value{}, err
 		}
+		if len(members) <= maxKeptMembers {
+			b.members = members
+		}
 	}
-	value, members := jsontext.Value(b.data), b.members
 	for depth, name := range path {
 		if depth > 0 {
 			if members, err = split(value); err != nil {

@@ -17,6 +17,7 @@ type Request struct {
 	attributes *authv3.AttributeContext
 	http       *authv3.AttributeContext_HttpRequest
 	bodyLimit  int
+	share      share
 
 	rawPath, rawQuery string
 	segments          []string

@@ -7,7 +7,7 @@ tracing: {endpoint: "http://collector:4317", meshTLS: true, sampleRatio: 0.1}
 decisionLog: {enabled: true, tctx: true, rctx: true}
 agents: {assuranceLevels: [low, medium, high]}
 store: {url: "rediss://redis:6379/1", passwordFile: password, caFile: ca.pem, prefix: "orders:", maxEntries: 1000}
-limits: {bodyBytes: 65536, inFlight: 100, handles: 100, headerBytes: 98304, headerCount: 200}
+limits: {bodyBytes: 65536, inFlight: 100, inFlightBytes: 1048576, handles: 100, headerBytes: 98304, headerCount: 200}
 tts:
   tokenEndpoint: https://tts.shop.example/token
   jwksURI: https://tts.shop.example/keys
