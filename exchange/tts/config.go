@@ -45,6 +45,8 @@ type Limits struct {
 	// ContextBytes bounds request_details and request_context, each.
 	ContextBytes int `yaml:"contextBytes"`
 	InFlight     int `yaml:"inFlight"`
+	// InFlightBytes bounds the forms of all requests in flight.
+	InFlightBytes int `yaml:"inFlightBytes"`
 	// Wait bounds a request's wait for issuers and the store. Keep it below the
 	// sidecars' timeout, or one slow issuer looks to them like a dead service.
 	Wait time.Duration `yaml:"wait"`
@@ -227,6 +229,7 @@ func (c *Config) environment() policy.Environment {
 }
 
 func (l Limits) contextBytes() int   { return cmp.Or(l.ContextBytes, 8<<10) }
+func (l Limits) inFlightBytes() int  { return cmp.Or(l.InFlightBytes, 16<<20) }
 func (l Limits) inFlight() int       { return cmp.Or(l.InFlight, 1000) }
 func (l Limits) wait() time.Duration { return cmp.Or(l.Wait, 800*time.Millisecond) }
 

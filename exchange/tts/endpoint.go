@@ -74,7 +74,9 @@ func (s *Service) answer(ctx context.Context, w http.ResponseWriter, r *http.Req
 			err = reason.Internal.Because("a panic with a %T", cause)
 		}
 	}()
-	f, err := readForm(w, r, d.Limits)
+	body := &meter{body: http.MaxBytesReader(w, r.Body, maxFormSize), all: &s.formBytes, limit: int64(d.Limits.inFlightBytes())}
+	defer body.release()
+	f, err := readForm(r, body, d.Limits)
 	if err != nil {
 		return answer{}, err
 	}

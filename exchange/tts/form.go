@@ -39,20 +39,22 @@ type form struct {
 	clientAssertion string
 }
 
-func readForm(w http.ResponseWriter, r *http.Request, limits Limits) (*form, error) {
+func readForm(r *http.Request, body io.Reader, limits Limits) (*form, error) {
 	if mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); r.Method != http.MethodPost || mediaType != oauth.FormType {
 		return nil, reason.RequestInvalid.Because("not a POST of %s", oauth.FormType)
 	}
-	var body strings.Builder
-	body.Grow(int(min(max(r.ContentLength, 0), 4<<10)))
-	_, err := io.CopyBuffer(&body, http.MaxBytesReader(w, r.Body, maxFormSize), make([]byte, 2<<10))
-	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
+	var text strings.Builder
+	text.Grow(int(min(max(r.ContentLength, 0), 4<<10)))
+	_, err := io.CopyBuffer(&text, body, make([]byte, 2<<10))
+	switch _, tooLarge := errors.AsType[*http.MaxBytesError](err); {
+	case tooLarge:
 		return nil, reason.ContextTooLarge.Because("the form has more than %d bytes", maxFormSize)
-	}
-	if err != nil {
+	case errors.Is(err, reason.Overloaded):
+		return nil, err
+	case err != nil:
 		return nil, reason.RequestInvalid.Because("%w", err)
 	}
-	return parseForm(body.String(), limits)
+	return parseForm(text.String(), limits)
 }
 
 func parseForm(body string, limits Limits) (*form, error) {

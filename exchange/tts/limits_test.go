@@ -1,7 +1,9 @@
 package tts_test
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -27,31 +29,33 @@ func TestWorkloadRate(t *testing.T) {
 	t.Error("twenty requests in a row were all served")
 }
 
-// withSilentIssuer has each introspection report on asked, and never answer.
-func withSilentIssuer(asked chan<- struct{}, giveUp <-chan struct{}) func(*shop) {
+// withSlowIssuer has each introspection succeed once stall has returned.
+func withSlowIssuer(stall func()) func(*shop) {
 	return func(s *shop) {
 		s.config.AccessTokenIssuers[0].Introspection = &tts.Introspection{ClientID: "api", SecretFile: fake.File(s.tb, "secret")}
-		s.login.Mux.HandleFunc("POST /introspect", func(http.ResponseWriter, *http.Request) {
-			asked <- struct{}{}
-			<-giveUp
+		s.login.Mux.HandleFunc("POST /introspect", func(w http.ResponseWriter, _ *http.Request) {
+			stall()
+			fmt.Fprint(w, `{"active": true, "aud": "api", "sub": "user-1", "scope": "read"}`)
 		})
 	}
 }
 
 func TestRequestsInFlight(t *testing.T) {
-	asked, giveUp := make(chan struct{}, 1), make(chan struct{})
-	s := newShop(t, withSilentIssuer(asked, giveUp), func(s *shop) { s.config.Limits.InFlight = 1 })
+	asked, answer := make(chan struct{}), make(chan struct{})
+	s := newShop(t, withSlowIssuer(func() { close(asked); <-answer }), func(s *shop) { s.config.Limits.InFlight = 1 })
 	var held sync.WaitGroup
-	held.Go(func() { s.exchange("access_token", "opaque").want(t, reason.IssuerUnavailable) })
+	held.Go(func() { s.exchange("access_token", "opaque").want(t, "") })
 	<-asked
 	s.exchange("unsigned_json", `{"sub": "user-1"}`).want(t, reason.Overloaded)
-	close(giveUp)
+	close(answer)
 	held.Wait()
 	s.exchange("unsigned_json", `{"sub": "user-1"}`).want(t, "")
 }
 
-func TestASilentIssuerIsNotWaitedFor(t *testing.T) {
-	s := newShop(t, withSilentIssuer(make(chan struct{}, 1), t.Context().Done()), func(s *shop) { s.config.Limits.Wait = 100 * time.Millisecond })
+func TestASlowIssuerIsNotWaitedFor(t *testing.T) {
+	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Second) // before an introspection's own time-out
+	defer cancel()
+	s := newShop(t, withSlowIssuer(func() { <-ctx.Done() }), func(s *shop) { s.config.Limits.Wait = 10 * time.Millisecond })
 	s.exchange("access_token", "opaque").want(t, reason.IssuerUnavailable)
 }
 
@@ -62,16 +66,19 @@ func (s *shop) upload(body io.Reader) *httptest.ResponseRecorder {
 	return w
 }
 
-func TestASlowUploadTakesNoPlace(t *testing.T) {
-	s := newShop(t, func(s *shop) { s.config.Limits.InFlight = 1 })
+func TestASlowUploadShutsOutOnlyLargeForms(t *testing.T) {
+	s := newShop(t, func(s *shop) { s.config.Limits.InFlight, s.config.Limits.InFlightBytes = 1, 256<<10 })
+	large := form{"padding": strings.Repeat("x", 16<<10)}
 	body, sender := io.Pipe()
 	var slow sync.WaitGroup
 	slow.Go(func() { s.upload(body) })
-	_, err := sender.Write([]byte("grant_type=")) // returns once the service has read it
+	_, err := sender.Write(make([]byte, 256<<10-1)) // returns once the service has read it
 	fake.Check(t, err)
 	s.exchange("access_token", s.accessToken(nil)).want(t, "")
+	s.exchange("access_token", s.accessToken(nil), large).want(t, reason.Overloaded)
 	sender.CloseWithError(errors.New("gone"))
 	slow.Wait()
+	s.exchange("access_token", s.accessToken(nil), large).want(t, "")
 }
 
 type panicking struct{}

@@ -32,6 +32,7 @@ type Service struct {
 	reloading sync.Mutex
 	current   atomic.Pointer[domain]
 	inFlight  atomic.Int64
+	formBytes atomic.Int64
 	listening atomic.Bool
 }
 

@@ -7,7 +7,7 @@ signingKeys: ES256
 tokenLifetime: 2m
 maxTransactionAge: 1h
 maxReplacements: 20
-limits: {contextBytes: 4096, inFlight: 100, wait: 500ms}
+limits: {contextBytes: 4096, inFlight: 100, inFlightBytes: 1048576, wait: 500ms}
 policy: {bundle: {url: "https://bundles.example/issuance.tar.gz"}}
 accessTokenIssuers:
   - issuer: https://login.example.com/
