@@ -74,7 +74,7 @@ func checkScope(p setting.Problems, scope txntoken.Scope) {
 		p.Add(err)
 	} else if len(parsed) != len(scope) {
 		p.Addf("has an empty or repeated value, or one with a space")
-	} else if strings.Contains(scope.String(), ", ") {
+	} else if strings.Contains(scope.String()+" ", ", ") {
 		p.Addf("has a value that ends in a comma; separate values by spaces, or write a list in […]")
 	}
 }

@@ -45,9 +45,6 @@ func (c *Config) compile(src *source, env Environment) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := p.requireData(src.unread); err != nil {
-		return nil, err
-	}
 	decision := c.decision()
 	if len(p.compiler.GetRulesDynamicWithOpts(decision, ast.RulesOptions{})) == 0 {
 		return nil, fmt.Errorf("no rule defines %v; add one, or name the rule in policy.decision", decision)
@@ -88,7 +85,7 @@ func (c *Config) check(src *source, env Environment) (*Policy, error) {
 	if p.compiler.Compile(maps.Clone(src.modules)); p.compiler.Failed() {
 		return nil, describe(p.compiler.Errors, "")
 	}
-	return p, nil
+	return p, p.requireData(src.misplaced)
 }
 
 func (c *Config) newCompiler() *ast.Compiler {

@@ -2,20 +2,19 @@ package policy
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
-	"github.com/open-policy-agent/opa/v1/ast"
-	"github.com/open-policy-agent/opa/v1/storage"
+	yaml "github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/token"
 	"github.com/open-policy-agent/opa/v1/util"
 
-	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/setting/yamlfile"
 )
 
 // parseData is stricter than OPA's own decoder, which reads broken JSON as YAML
@@ -25,7 +24,7 @@ func parseData(name string, text []byte) (document any, err error) {
 	if strings.EqualFold(filepath.Ext(name), ".json") {
 		err = checkJSON(name, text)
 	} else {
-		_, err = setting.ParseYAML(name, text)
+		err = checkYAML(name, text)
 	}
 	if err != nil {
 		return nil, err
@@ -48,37 +47,21 @@ func checkJSON(name string, text []byte) error {
 	return err
 }
 
-// requireData refuses a policy that names data which nothing defines, if there
-// are files that its author may have thought were data. With no such file it is
-// left undefined, as in stock OPA.
-func (p *Policy) requireData(unread []string) (err error) {
-	if len(unread) == 0 {
-		return nil
+// checkYAML also refuses a number with separators, which YAML takes for a string.
+func checkYAML(name string, text []byte) error {
+	root, err := yamlfile.Parse(name, text)
+	if err != nil {
+		return err
 	}
-	for _, name := range slices.Sorted(maps.Keys(p.compiler.Modules)) {
-		for _, rule := range p.compiler.Modules[name].Rules {
-			ast.WalkRefs(rule, func(ref ast.Ref) bool {
-				if err == nil && name != libraryFile && ref.HasPrefix(ast.DefaultRootRef) && !p.defines(ref.GroundPrefix()) {
-					err = fmt.Errorf("%s:%d: nothing defines %v, and %s is not read; name a data file data.json or data.yaml",
-						rule.Location.File, rule.Location.Row, ref.GroundPrefix(), strings.Join(unread, " or "))
-				}
-				return false
-			})
+	for _, node := range yaml.Filter(yaml.StringType, root) {
+		if t := node.GetToken(); t.Type == token.StringType && t.PreviousType() != token.TagType && groupedNumber.MatchString(t.Value) {
+			return fmt.Errorf("%s:%d: %s would be read as text; drop its separators for a number, or quote it", name, t.Position.Line, t.Value)
 		}
 	}
-	return err
+	return nil
 }
 
-func (p *Policy) defines(ref ast.Ref) bool {
-	if len(p.compiler.GetRulesDynamicWithOpts(ref, ast.RulesOptions{})) > 0 {
-		return true
-	}
-	path, err := storage.NewPathForRef(ref)
-	if err == nil {
-		_, err = p.store.Read(context.Background(), p.txn, path)
-	}
-	return !storage.IsNotFound(err)
-}
+var groupedNumber = regexp.MustCompile(`^[-+]?\d+(\.\d+)*([,'’ \x{a0}\x{202f}]\d+)+(\.\d+)?$`)
 
 // put merges a document into data at a path, unless it would replace a value.
 func put(data map[string]any, path []string, document any) bool {

@@ -24,11 +24,11 @@ const maxFolderDepth = 16 // ends a loop of symbolic links
 
 // A source is a policy before it is compiled.
 type source struct {
-	modules  map[string]*ast.Module
-	tests    map[string]*ast.Module
-	data     map[string]any
-	unread   []string // JSON and YAML files whose names are not those of data
-	revision string
+	modules   map[string]*ast.Module
+	tests     map[string]*ast.Module
+	data      map[string]any
+	misplaced []misplaced
+	revision  string
 }
 
 func newSource() *source {
@@ -115,8 +115,8 @@ func (r folderReader) read(path, name string, place []string) error {
 func (r folderReader) readFile(path, name string, place []string) error {
 	isData := len(place) > 0 && slices.Contains([]string{"data.json", "data.yaml", "data.yml"}, filepath.Base(name))
 	if extension := strings.ToLower(filepath.Ext(name)); !isData && extension != ".rego" {
-		if slices.Contains([]string{".json", ".yaml", ".yml"}, extension) {
-			r.unread = append(r.unread, name)
+		if len(place) > 0 && slices.Contains([]string{".json", ".yaml", ".yml"}, extension) {
+			r.misplaced = append(r.misplaced, misplacedIn(path, name, place[:len(place)-1])...)
 		}
 		return nil
 	}

@@ -128,6 +128,8 @@ func TestMistakesFailAtInstall(t *testing.T) {
 func TestDataThatWouldNotBeReadFailsAtInstall(t *testing.T) {
 	t.Parallel()
 	charts := rig.NewCharts(t)
+	rig.Check(t, os.WriteFile(filepath.Join(charts.Dir, "shop/policies/.linter.yaml"), []byte("{}"), 0o600))
+	render(t, charts, "shop", "envoy")
 	rig.Check(t, os.WriteFile(filepath.Join(charts.Dir, "shop/policies/blocked.json"), []byte("[]"), 0o600))
 	refused(t, charts, "shop", "envoy", "blocked.json: would not be read")
 }

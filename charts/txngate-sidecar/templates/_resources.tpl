@@ -34,7 +34,8 @@ outbound: {listen: "127.0.0.1:{{ int $v.ports.outbound }}"}
 {{- $files := dict }}{{ $folder := regexReplaceAll "[^/]*\\*.*" $v.policyFiles "" }}
 {{- range $path, $_ := ternary dict (.Files.Glob $v.policyFiles) (empty $v.policyFiles) }}
   {{- $name := trimPrefix $folder $path | replace "/" "." }}
-  {{- if regexMatch "^data\\.(json|ya?ml)$" (base $path) }}
+  {{- if regexMatch "(^|/)\\." (trimPrefix $folder $path) }}{{/* hidden, as for txngate itself */}}
+  {{- else if regexMatch "^data\\.(json|ya?ml)$" (base $path) }}
     {{- if ne $name (base $path) }}{{ fail (printf "%s: put all data in one file at the top of the policy's folder" $path) }}{{ end }}
     {{- $_ := set $files $name ($.Files.Get $path) }}
   {{- else if regexMatch "(?i)\\.(json|ya?ml)$" $path }}

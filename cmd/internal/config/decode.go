@@ -21,8 +21,7 @@ import (
 // errNoValue is a mistake because what is missing may be a demand that was meant to be made.
 var errNoValue = errors.New("has no value; fill it in or remove it, or write {} for a section with its defaults")
 
-// errZero is one because a zero would be taken for the default, not for "none".
-var errZero = errors.New("cannot be zero; give it a value above that, or remove it for its default")
+var errZero = errors.New("cannot be zero, which would mean the default and not \"none\"; give it a value above that, or remove it")
 
 // decode sets v from a node. The option is that of the field's yaml tag.
 func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option string) {

@@ -11,6 +11,7 @@ import (
 	"github.com/goccy/go-yaml/ast"
 
 	"github.com/txngate/txngate/exchange/setting"
+	"github.com/txngate/txngate/exchange/setting/yamlfile"
 )
 
 const maxFileSize = 8 << 20
@@ -62,7 +63,7 @@ func parse(path string) (ast.Node, error) {
 	case len(text) > maxFileSize:
 		return nil, fmt.Errorf("is larger than %d bytes", maxFileSize)
 	}
-	return setting.ParseYAML(path, text)
+	return yamlfile.Parse(path, text)
 }
 
 // Locate gives each [*setting.Problem] in err its file and line.

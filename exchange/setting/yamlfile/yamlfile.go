@@ -1,4 +1,6 @@
-package setting
+// Package yamlfile parses the YAML of configuration files and policy data, and
+// refuses what other parsers would silently read in part.
+package yamlfile
 
 import (
 	"bytes"
@@ -9,13 +11,14 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"github.com/goccy/go-yaml/token"
 )
 
-// ParseYAML returns the one document of a YAML or JSON file, whose keys must be
+// Parse returns the one document of a YAML or JSON file, whose keys must be
 // unique. An error starts with the file's name and the place.
-func ParseYAML(name string, text []byte) (root ast.Node, err error) {
+func Parse(name string, text []byte) (root ast.Node, err error) {
 	if jsontext.Value(text).IsValid() { // YAML takes JSON, but not its tabs
 		text = bytes.ReplaceAll(text, []byte("\t"), []byte(" "))
 	}
@@ -27,7 +30,11 @@ func ParseYAML(name string, text []byte) (root ast.Node, err error) {
 	at := func(t *token.Token, message string) error {
 		return fmt.Errorf("%s:%d:%d: %s", name, t.Position.Line, t.Position.Column, message)
 	}
-	file, err := parser.ParseBytes(text, 0)
+	tokens := lexer.Tokenize(string(text))
+	if t := secondDocument(tokens); t != nil {
+		return nil, at(t, "a second document starts here; keep one to a file")
+	}
+	file, err := parser.Parse(tokens, 0)
 	if syntax, ok := errors.AsType[yaml.Error](err); ok && syntax.GetToken() != nil {
 		return nil, at(syntax.GetToken(), syntax.GetMessage()+hint(syntax.GetMessage(), text))
 	}
@@ -38,16 +45,33 @@ func ParseYAML(name string, text []byte) (root ast.Node, err error) {
 		switch document.Body.(type) {
 		case nil, *ast.CommentGroupNode, *ast.DirectiveNode:
 		default:
-			if root != nil {
-				return nil, at(document.Body.GetToken(), "a second document starts here; keep one to a file")
-			}
-			root = document.Body
+			return document.Body, nil
 		}
 	}
-	if root == nil {
-		return nil, fmt.Errorf("%s: is empty", name)
+	return nil, fmt.Errorf("%s: is empty", name)
+}
+
+// secondDocument returns the first token of any content after the first document.
+// The parser cannot tell: it drops whatever follows an empty document.
+func secondDocument(tokens token.Tokens) *token.Token {
+	var started, ended bool
+	directiveLine := -1
+	for _, t := range tokens {
+		switch {
+		case t.Type == token.DirectiveType:
+			directiveLine = t.Position.Line
+		case t.Type == token.CommentType, t.Position.Line == directiveLine:
+		case t.Type == token.DocumentHeaderType:
+			started, ended = true, started
+		case t.Type == token.DocumentEndType:
+			started, ended = true, true
+		case ended:
+			return t
+		default:
+			started = true
+		}
 	}
-	return root, nil
+	return nil
 }
 
 // hint guesses the fix for the parser's message.
