@@ -41,6 +41,16 @@ func TestTheServerNotesEachArrival(t *testing.T) {
 	}
 }
 
+func TestWorkEndsBeforeEnvoyGivesUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for timeout, want := range map[time.Duration]time.Duration{200 * time.Millisecond: 150 * time.Millisecond, 10 * time.Second: 9500 * time.Millisecond} {
+			if end, err := workUntil(time.Now(), time.Now().Add(timeout)); err != nil || time.Until(end) != want {
+				t.Errorf("of %s: got %s and %v, want %s", timeout, time.Until(end), err, want)
+			}
+		}
+	})
+}
+
 func TestACheckThatWaitedTooLongIsShed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := newHop(t, Inbound{})

@@ -44,13 +44,13 @@ func listKeys(out io.Writer, dir string) error {
 		return err
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "STATE\tALG\tSIGNS FROM\tKID")
+	fmt.Fprintln(table, "STATE\tALG\tSIGNS FROM\tKID\tFILE")
 	for _, key := range infos {
 		from := "-"
 		if !key.SignsFrom.IsZero() {
 			from = key.SignsFrom.Format(time.RFC3339)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", key.State, key.Algorithm, from, key.ID)
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", key.State, key.Algorithm, from, key.ID, key.File)
 	}
 	return table.Flush()
 }

@@ -13,6 +13,14 @@ import (
 	"github.com/txngate/txngate/extauthz/internal/request"
 )
 
+// sized returns a request whose JSON body may be as large as by default.
+func sized(body, encoding string) *request.Request {
+	r, _ := request.New(&authv3.AttributeContext{Request: &authv3.AttributeContext_Request{Http: &authv3.AttributeContext_HttpRequest{
+		Method: "POST", Path: "/", RawBody: []byte(body), Headers: map[string]string{"content-type": jsonType, "content-encoding": encoding},
+	}}}, 1<<20)
+	return r
+}
+
 func TestBodiesShareABudget(t *testing.T) {
 	const limit = 100 << 10
 	var budget request.Budget
@@ -27,9 +35,7 @@ func TestBodiesShareABudget(t *testing.T) {
 			_ = w.Close()
 			body = compressed.Bytes()
 		}
-		r, _ := request.New(&authv3.AttributeContext{Request: &authv3.AttributeContext_Request{Http: &authv3.AttributeContext_HttpRequest{
-			Method: "POST", Path: "/", RawBody: body, Headers: map[string]string{"content-type": jsonType, "content-encoding": encoding},
-		}}}, 1<<20)
+		r := sized(string(body), encoding)
 		err := r.Hold(&budget, limit)
 		if err == nil {
 			_, err = r.BodyValue([]string{"a"})

@@ -82,6 +82,15 @@ func TestBodyValues(t *testing.T) {
 	}
 }
 
+func TestValuesOfABodyWithManyMembers(t *testing.T) {
+	r := sized(`{"a": 1, `+strings.Repeat(`"x": 0, `, 300)+`"b": 2}`, "")
+	for name, want := range map[string]string{"a": "1", "b": "2", "c": "", "x": "value_ambiguous"} {
+		if got := outcome(r.BodyValue([]string{name})); got != want {
+			t.Errorf("body.%s: got %s, want %s", name, got, want)
+		}
+	}
+}
+
 func TestQueryAndBodyMustAgree(t *testing.T) {
 	for i, c := range [][2]string{
 		{outcome(post("/?a=1", jsonType, `{"a": 1}`).BodyValue([]string{"a"})), "1"},
