@@ -2,7 +2,6 @@ package tts_test
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -59,6 +58,10 @@ func TestASlowIssuerIsNotWaitedFor(t *testing.T) {
 	s.exchange("access_token", "opaque").want(t, reason.IssuerUnavailable)
 }
 
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
+
 func (s *shop) upload(body io.Reader) *httptest.ResponseRecorder {
 	r, w := httptest.NewRequestWithContext(s.tb.Context(), http.MethodPost, "/token", body), httptest.NewRecorder()
 	r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
@@ -69,25 +72,26 @@ func (s *shop) upload(body io.Reader) *httptest.ResponseRecorder {
 func TestASlowUploadShutsOutOnlyLargeForms(t *testing.T) {
 	s := newShop(t, func(s *shop) { s.config.Limits.InFlight, s.config.Limits.InFlightBytes = 1, 256<<10 })
 	large := form{"padding": strings.Repeat("x", 16<<10)}
-	body, sender := io.Pipe()
+	stalled, gone := make(chan struct{}), make(chan struct{})
+	rest := readerFunc(func([]byte) (int, error) { // called once all that came before it is counted
+		close(stalled)
+		<-gone
+		return 0, io.ErrUnexpectedEOF
+	})
 	var slow sync.WaitGroup
-	slow.Go(func() { s.upload(body) })
-	_, err := sender.Write(make([]byte, 256<<10-1)) // returns once the service has read it
-	fake.Check(t, err)
+	slow.Go(func() { s.upload(io.MultiReader(strings.NewReader(strings.Repeat("x", 256<<10-1)), rest)) })
+	<-stalled
 	s.exchange("access_token", s.accessToken(nil)).want(t, "")
 	s.exchange("access_token", s.accessToken(nil), large).want(t, reason.Overloaded)
-	sender.CloseWithError(errors.New("gone"))
+	close(gone)
 	slow.Wait()
 	s.exchange("access_token", s.accessToken(nil), large).want(t, "")
 }
 
-type panicking struct{}
-
-func (panicking) Read([]byte) (int, error) { panic("SECRET") }
-
 func TestAPanicCostsOneRequest(t *testing.T) {
 	s := newShop(t)
-	if w := s.upload(panicking{}); w.Code != http.StatusInternalServerError || strings.Contains(w.Body.String(), "SECRET") {
+	panicking := readerFunc(func([]byte) (int, error) { panic("SECRET") })
+	if w := s.upload(panicking); w.Code != http.StatusInternalServerError || strings.Contains(w.Body.String(), "SECRET") {
 		t.Errorf("got %d %s", w.Code, w.Body)
 	}
 	s.exchange("access_token", s.accessToken(nil)).want(t, "")
