@@ -17,8 +17,12 @@ func (d *domain) accessToken(ctx context.Context, c *call) (*subject, error) {
 		return s, nil
 	}
 	unverified, err := jwt.Parse(c.subjectToken)
-	if i := d.issuers.opaque; i != nil && errors.Is(err, reason.TokenMalformed) {
-		return d.vouchedFor(ctx, c, i, unverified, false)
+	if i := d.issuers.opaque; i != nil && errors.Is(err, reason.TokenMalformed) && !jwt.HasClaims(c.subjectToken) {
+		t, until, err := i.introspector.introspect(ctx, c.subjectToken)
+		if err != nil {
+			return nil, err
+		}
+		return d.vouchedFor(c, i, t, until, false)
 	}
 	if err == nil {
 		err = unverified.CheckType(jwt.TypeAccessToken, jwt.TypePlain)
@@ -33,25 +37,15 @@ func (d *domain) accessToken(ctx context.Context, c *call) (*subject, error) {
 	if err != nil {
 		return nil, err
 	}
-	typed := unverified.Type() == jwt.TypeAccessToken
-	if i.introspector != nil { // its answer may leave out what the token says against itself
-		own, err := decodeToken(unverified.Payload())
-		if err == nil {
-			err = cmp.Or(own.checkKind(typed), own.checkBearer())
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	return d.vouchedFor(ctx, c, i, unverified, typed)
-}
-
-// vouchedFor reads an access token by its issuer's word. It is typed if its header says what it is.
-func (d *domain) vouchedFor(ctx context.Context, c *call, i *issuer, unverified jwt.Unverified, typed bool) (*subject, error) {
 	t, until, err := i.vouch(ctx, c, unverified)
 	if err != nil {
 		return nil, err
 	}
+	return d.vouchedFor(c, i, t, until, unverified.Type() == jwt.TypeAccessToken)
+}
+
+// vouchedFor reads an access token by its issuer's word. It is typed if its header says what it is.
+func (d *domain) vouchedFor(c *call, i *issuer, t *token, until time.Time, typed bool) (*subject, error) {
 	if err := cmp.Or(t.checkKind(typed), i.checkAccessToken(t, typed || t.use() == useAccess)); err != nil {
 		return nil, err
 	}
@@ -65,13 +59,38 @@ func (d *domain) vouchedFor(ctx context.Context, c *call, i *issuer, unverified 
 // vouch returns an access token's claims, and until when they may be relied on.
 func (i *issuer) vouch(ctx context.Context, c *call, unverified jwt.Unverified) (*token, time.Time, error) {
 	if i.introspector != nil {
-		return i.introspector.introspect(ctx, c.subjectToken)
+		return i.introspectJWT(ctx, c, unverified)
 	}
 	t, err := verify(ctx, unverified, i.keys, jwt.TypeAccessToken, jwt.TypePlain)
 	if err != nil {
 		return nil, time.Time{}, err
 	}
 	return t, t.Expiry.Time(), t.CheckTime(c.now, 0)
+}
+
+// introspectJWT adds to the issuer's answer what the token itself says. An answer
+// may leave anything out, and an agent without its client or act would pass as a
+// person. An active token is authentic (RFC 7662 §4); still, whom it names and
+// what it grants come from the answer alone.
+func (i *issuer) introspectJWT(ctx context.Context, c *call, unverified jwt.Unverified) (t *token, until time.Time, err error) {
+	own, err := decodeToken(unverified.Payload())
+	if err == nil {
+		err = cmp.Or(own.checkKind(unverified.Type() == jwt.TypeAccessToken), own.checkBearer())
+	}
+	if err == nil && own.Expiry != 0 {
+		err = own.CheckTime(c.now, 0)
+	}
+	if err == nil {
+		t, until, err = i.introspector.introspect(ctx, c.subjectToken)
+	}
+	if err != nil {
+		return nil, until, err
+	}
+	for _, name := range append([]string{"sub", i.SubjectClaim, "aud", "scope", "scp"}, i.ScopeClaims...) {
+		delete(own.claims, name)
+	}
+	t, err = t.completedBy(own.claims)
+	return t, own.cut(until), err
 }
 
 // checkAccessToken asks more of a token that is not declared to be an access token.

@@ -48,7 +48,7 @@ func (d *domain) verifyGrant(ctx context.Context, c *call, unverified jwt.Unveri
 		return nil, nil, reason.PartnerUnknown.Because("%.200q is not the issuer of a partner with an accept section", unverified.Issuer())
 	}
 	c.log.Partner = p.TrustDomain
-	if len(p.Accept.Modes) > 0 && !slices.Contains(p.Accept.Modes, mode) {
+	if !p.Accept.takes(mode) {
 		return nil, nil, reason.PartnerNotAllowed.Because("%s is not among the partner's accept.modes", mode)
 	}
 	t, err := verify(ctx, unverified, p.keys, jwt.TypeGrant, jwt.TypePlain)
@@ -99,6 +99,9 @@ func (d *domain) partnerAccessToken(ctx context.Context, c *call, unverified jwt
 	p := d.partners.byDomain[t.client()]
 	if p == nil || p.Accept == nil {
 		return nil, reason.PartnerUnknown.Because("%q is not a partner with an accept section", t.client())
+	}
+	if !p.Accept.takes(modeAccessToken) {
+		return nil, reason.PartnerNotAllowed.Because("%s is not among the partner's accept.modes", modeAccessToken)
 	}
 	return d.arrive(c, p, t)
 }

@@ -146,7 +146,11 @@ func TestUnsafeSettingsAreRefused(t *testing.T) {
 	c := newShop(t).config
 	c.TokenLifetime = 16 * time.Minute
 	c.AccessTokenIssuers = append(c.AccessTokenIssuers, tts.AccessTokenIssuer{Source: keys.Source{Issuer: "https://b.example"}, Audiences: []string{"api"}, SubjectPrefix: "b:"})
-	for _, want := range []string{"tokenLifetime: 16m0s is out of range", "accessTokenIssuers[0].subjectPrefix: is required"} {
+	c.AccessTokenIssuers[1].PartnerClients, c.Partners[0].Accept.Modes = map[string]string{"bank": "bank.example"}, []string{"grant"}
+	for _, want := range []string{
+		"tokenLifetime: 16m0s is out of range", "accessTokenIssuers[0].subjectPrefix: is required",
+		`partnerClients.bank: "bank.example" is not a partner whose accept section takes the mode accessToken`,
+	} {
 		if err := c.Validate(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}

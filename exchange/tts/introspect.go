@@ -84,12 +84,9 @@ func (i *introspector) introspect(ctx context.Context, raw string) (*token, time
 	case t.Issuer != "" && t.Issuer != i.issuer:
 		return nil, asked, reason.TokenIssuer.Because("iss is %.200q but the issuer is configured as %q", t.Issuer, i.issuer)
 	}
-	until := asked.Add(i.cacheFor())
+	until := t.cut(asked.Add(i.cacheFor()))
 	if t.Expiry == 0 {
 		return t, until, nil
-	}
-	if t.Expiry.Time().Before(until) {
-		until = t.Expiry.Time()
 	}
 	return t, until, t.CheckTime(time.Now(), 0)
 }

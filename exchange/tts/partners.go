@@ -22,6 +22,11 @@ type partner struct {
 	keys jwt.Keys // nil if we neither accept its grants nor encrypt for it
 }
 
+// takes reports whether there is an accept section, and it allows the mode.
+func (a *Accept) takes(mode string) bool {
+	return a != nil && (len(a.Modes) == 0 || slices.Contains(a.Modes, mode))
+}
+
 type partners struct {
 	byDomain map[string]*partner
 	byIssuer map[string]*partner

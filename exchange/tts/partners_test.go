@@ -111,7 +111,12 @@ func TestAGrantIsUsedOnce(t *testing.T) {
 		t.Errorf("the error is %s", r.Error)
 	}
 
-	s = newShop(t, func(s *shop) { s.config.Partners[0].Accept.Modes = []string{"grant"} })
+	s = newShop(t)
+	earlier := s.post(form{"grant_type": jwtBearer, "assertion": s.grant("", claims{"jti": "earlier"})}).want(t, "").Token
+	s.config.Partners[0].Accept = new(*s.config.Partners[0].Accept)
+	s.config.Partners[0].Accept.Modes = []string{"grant"}
+	fake.Check(t, s.Reload(s.config))
+	s.exchange("access_token", earlier).want(t, reason.PartnerNotAllowed)
 	s.post(form{"grant_type": jwtBearer, "assertion": s.grant("", nil)}).want(t, reason.PartnerNotAllowed)
 }
 

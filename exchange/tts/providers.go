@@ -1,6 +1,7 @@
 package tts
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/txngate/txngate/exchange/reason"
@@ -10,13 +11,14 @@ import (
 // Each identity provider has its own claims for the same facts.
 
 // scope returns the values of the named claims, or nil if it has none of them.
+// A claim that is empty or unreadable is still a claim, and grants nothing.
 func (t *token) scope(names ...string) txntoken.Scope {
+	if !slices.ContainsFunc(names, t.has) {
+		return nil
+	}
 	var claimed []string
 	for _, name := range names {
 		claimed = append(claimed, t.list(name)...)
-	}
-	if claimed == nil {
-		return nil
 	}
 	return append(txntoken.Scope{}, strings.Fields(strings.Join(claimed, " "))...)
 }

@@ -3,14 +3,12 @@ package tts_test
 import (
 	"crypto/rand"
 	"crypto/rsa"
-	"fmt"
 	"net/http"
 	"strings"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/go-jose/go-jose/v4"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/txngate/txngate/exchange/internal/fake"
 	"github.com/txngate/txngate/exchange/keys"
@@ -127,48 +125,6 @@ func TestSeveralIssuers(t *testing.T) {
 	s.exchange("access_token", cached).want(t, reason.TokenSignature)
 }
 
-func TestIntrospection(t *testing.T) {
-	var answer atomic.Value
-	var asked atomic.Int64
-	s := newShop(t, func(s *shop) {
-		s.config.AccessTokenIssuers[0].Introspection = &tts.Introspection{ClientID: "https://api", SecretFile: fake.File(t, "secret\n"), CacheFor: time.Minute}
-		s.login.Mux.HandleFunc("POST /introspect", func(w http.ResponseWriter, r *http.Request) {
-			asked.Add(1)
-			if user, password, _ := r.BasicAuth(); user != "https%3A%2F%2Fapi" || password != "secret" || answer.Load() == "401" {
-				w.WriteHeader(http.StatusUnauthorized)
-			}
-			fmt.Fprint(w, answer.Load())
-		})
-	})
-	active := claims{"active": true, "aud": "api", "sub": "user-1", "scope": "read"}
-	with := func(changes claims) string { return fake.JSON(t, active.With(changes)) }
-	for body, want := range map[string]reason.Code{
-		with(nil): "", `{"active": false}`: reason.TokenInactive,
-		with(claims{"aud": "other"}): reason.TokenAudience, with(claims{"iss": "other"}): reason.TokenIssuer, with(claims{"exp": fake.In(-1)}): reason.TokenExpired,
-		with(claims{"token_type": "refresh_token"}): reason.TokenType, with(claims{"token_type": "DPoP"}): reason.TokenBound,
-		with(claims{"active": "true"}): reason.IssuerUnavailable, "401": reason.IssuerUnavailable, "<html>": reason.IssuerUnavailable, "": reason.IssuerUnavailable,
-	} {
-		answer.Store(body)
-		s.exchange("access_token", rand.Text()).want(t, want)
-	}
-
-	answer.Store(with(nil))
-	s.exchange("access_token", s.accessToken(claims{"cnf": claims{}})).want(t, reason.TokenBound)
-	s.exchange("access_token", s.accessToken(claims{"token_use": "refresh"})).want(t, reason.TokenType)
-	before := asked.Load()
-	s.exchange("access_token", "twice").want(t, "")
-	if s.exchange("access_token", "twice").want(t, ""); asked.Load() != before+1 {
-		t.Errorf("the issuer was asked %d times", asked.Load()-before)
-	}
-	expiry := time.Unix(fake.In(2), 0)
-	answer.Store(with(claims{"exp": expiry.Unix()}))
-	if r := s.exchange("access_token", "brief"); time.Now().Before(expiry) { // a busy machine may stall for longer
-		r.want(t, "")
-	}
-	time.Sleep(time.Until(expiry))
-	s.exchange("access_token", "brief").want(t, reason.TokenExpired)
-}
-
 func TestIDTokensAndPlainJWTs(t *testing.T) {
 	s := newShop(t)
 	id := claims{"aud": "assistant", "sub": "user-1", "nonce": "n"}
@@ -177,7 +133,9 @@ func TestIDTokensAndPlainJWTs(t *testing.T) {
 	s.exchange("id_token", s.login.Token("JWT", id.With(claims{"aud": "other"}))).want(t, reason.TokenAudience)
 	s.exchange("id_token", s.login.Token("JWT", id.With(claims{"exp": fake.In(-1)}))).want(t, reason.TokenExpired)
 	s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job"})).has(t, `{"sub": "job"}`)
-	s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job", "scope": "write"})).want(t, reason.ScopeInsufficient)
+	for _, scope := range []string{`"write"`, `""`, `[]`, `5`, `["write", 1]`, `{}`} {
+		s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job", "scope": jsontext.Value(scope)})).want(t, reason.ScopeInsufficient)
+	}
 
 	s = newShop(t, func(s *shop) { s.config.AccessTokenIssuers[0].IDTokens = nil })
 	s.exchange("id_token", s.login.Token("JWT", id)).want(t, reason.TokenType)

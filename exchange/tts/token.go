@@ -3,6 +3,7 @@ package tts
 import (
 	"context"
 	"crypto/sha256"
+	"maps"
 	"strings"
 	"time"
 
@@ -47,6 +48,29 @@ func decodeToken(payload []byte) (*token, error) {
 		return nil, err
 	}
 	return t, jwt.Decode(payload, &t.Registered)
+}
+
+// completedBy returns t with those of the other claims for which it has no value.
+func (t *token) completedBy(others txntoken.Object) (*token, error) {
+	all := maps.Clone(t.claims)
+	for name, value := range others {
+		if !t.has(name) || string(t.claims[name]) == `""` {
+			all[name] = value
+		}
+	}
+	payload, err := json.Marshal(all)
+	if err != nil {
+		return nil, reason.TokenClaims.Because("the claims are not JSON")
+	}
+	return decodeToken(payload)
+}
+
+// cut returns until, or the token's expiry if it has an earlier one.
+func (t *token) cut(until time.Time) time.Time {
+	if t.Expiry != 0 && t.Expiry.Time().Before(until) {
+		return t.Expiry.Time()
+	}
+	return until
 }
 
 func (t *token) has(name string) bool {

@@ -144,8 +144,8 @@ func (c *Config) validateIssuer(p setting.Problems, index int) {
 	i.JWTs.validate(p.At("jwts"), i.Audiences)
 	for _, client := range slices.Sorted(maps.Keys(i.PartnerClients)) {
 		domain := i.PartnerClients[client]
-		if !slices.ContainsFunc(c.Partners, func(p Partner) bool { return p.TrustDomain == domain && p.Accept != nil }) {
-			p.At("partnerClients").At(client).Addf("%q is not a partner with an accept section", domain)
+		if !slices.ContainsFunc(c.Partners, func(p Partner) bool { return p.TrustDomain == domain && p.Accept.takes(modeAccessToken) }) {
+			p.At("partnerClients").At(client).Addf("%q is not a partner whose accept section takes the mode %s", domain, modeAccessToken)
 		}
 	}
 }

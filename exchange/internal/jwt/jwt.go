@@ -6,12 +6,14 @@ import (
 	"context"
 	"crypto"
 	"crypto/rsa"
+	"encoding/base64"
 	"errors"
 	"slices"
 	"strings"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/txngate/txngate/exchange/reason"
 )
@@ -60,6 +62,17 @@ func Parse(raw string) (Unverified, error) {
 		return Unverified{}, reason.TokenMalformed.Because("not a compact JWS")
 	}
 	return Unverified{jws}, nil
+}
+
+// HasClaims reports whether raw has readable claims where a JWS has them. If
+// [Parse] refuses it, it is a misspelt JWT, which a lenient issuer might still
+// take, and not an opaque token.
+func HasClaims(raw string) bool {
+	_, rest, _ := strings.Cut(raw, ".")
+	encoded, _, _ := strings.Cut(rest, ".")
+	payload, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(encoded, "="))
+	var claims map[string]jsontext.Value
+	return err == nil && json.Unmarshal(payload, &claims) == nil && len(claims) > 0
 }
 
 func (u Unverified) header() *jose.Header { return &u.jws.Signatures[0].Protected }
