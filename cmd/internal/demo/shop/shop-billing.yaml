@@ -3,7 +3,7 @@ inbound:
   routes:
     - match: POST /orders/{ticker}
       scope: ledger.write
-      bind: {ticker: path.ticker, quantity: body.quantity}
+      bind: {ticker: path.ticker, action: body.action, quantity: body.quantity}
 outbound:
   listen: {{at "outbound"}}
   destinations:

@@ -5,7 +5,7 @@ inbound:
     - match: POST /orders/{ticker}
       scope: ledger.write
       maxHops: 2
-      bind: {ticker: path.ticker, quantity: body.quantity}
+      bind: {ticker: path.ticker, action: body.action, quantity: body.quantity}
 outbound:
   listen: {{at "outbound"}}
   destinations:
