@@ -107,8 +107,8 @@ type Route struct {
 // An EdgeRoute starts a transaction.
 type EdgeRoute struct {
 	Route    `yaml:",inline"`
-	TCtx     map[string]string `yaml:"tctx"`
-	Partners []string          `yaml:"partners"`
+	TCtx     map[string]string `yaml:"tctx,zero"`
+	Partners []string          `yaml:"partners,zero"`
 }
 
 // An InboundRoute holds a request to its transaction.
@@ -137,7 +137,7 @@ type Destination struct {
 
 	// For start:
 	Subject string            `yaml:"subject"`
-	TCtx    map[string]string `yaml:"tctx"`
+	TCtx    map[string]string `yaml:"tctx,zero"`
 
 	// For grant and accessToken:
 	Partner             string           `yaml:"partner"`

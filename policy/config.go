@@ -26,10 +26,10 @@ type Config struct {
 	Timeout time.Duration `yaml:"timeout"`
 	// AllowNet are the hosts that network built-ins may reach. With none, a
 	// policy that uses such a built-in does not compile.
-	AllowNet []string `yaml:"allowNet"`
+	AllowNet []string `yaml:"allowNet,zero"`
 	// Claims are further members of input.token, such as "email" or
 	// "agentic_ctx.team", that the schema is to accept.
-	Claims []string `yaml:"claims"`
+	Claims []string `yaml:"claims,zero"`
 	// StrictErrors makes a built-in that fails an error. Without it the call is
 	// undefined, as in stock OPA.
 	StrictErrors bool `yaml:"strictErrors"`

@@ -30,7 +30,7 @@ type Config struct {
 	AccessTokenIssuers []AccessTokenIssuer  `yaml:"accessTokenIssuers"`
 	WorkloadIssuers    []keys.Source        `yaml:"workloadIssuers"`
 	Workloads          []Workload           `yaml:"workloads"`
-	Scopes             map[string]ScopeRule `yaml:"scopes"`
+	Scopes             map[string]ScopeRule `yaml:"scopes,zero"`
 	Agents             Agents               `yaml:"agents"`
 	Partners           []Partner            `yaml:"partners"`
 	Policy             *policy.Config       `yaml:"policy"`
@@ -94,11 +94,11 @@ type OtherTokens struct {
 type Workload struct {
 	ID            string   `yaml:"id"`
 	Identity      Identity `yaml:"identity"`
-	SubjectTokens []string `yaml:"subjectTokens"`
-	Scopes        []string `yaml:"scopes"`
+	SubjectTokens []string `yaml:"subjectTokens,zero"`
+	Scopes        []string `yaml:"scopes,zero"`
 	// Subjects are those besides itself for whom it may start a transaction.
 	// A final * matches any rest.
-	Subjects []string `yaml:"subjects"`
+	Subjects []string `yaml:"subjects,zero"`
 	// SelfSignedKeys verify its self-signed subject tokens, if the identity has no keys.
 	SelfSignedKeys PublicKeys    `yaml:"selfSignedKeys"`
 	AccessTokens   *AccessTokens `yaml:"accessTokens"`
@@ -143,7 +143,7 @@ type AccessTokens struct {
 
 // A ScopeRule says which further scopes of a subject token grant a scope.
 type ScopeRule struct {
-	GrantedBy []string `yaml:"grantedBy"`
+	GrantedBy []string `yaml:"grantedBy,zero"`
 }
 
 // Agents is the agent registry, and the rules for chains of agents.
@@ -164,7 +164,7 @@ type Agent struct {
 	Name      string `yaml:"name"`
 	Assurance string `yaml:"assurance"`
 	// Attributes become further members of agentic_ctx, such as posture and prov.
-	Attributes txntoken.Object `yaml:"attributes"`
+	Attributes txntoken.Object `yaml:"attributes,zero"`
 }
 
 func (a *Agent) id() string { return cmp.Or(a.ID, a.Workload, a.ClientID) }
@@ -179,14 +179,14 @@ type Partner struct {
 
 // Members names members of the two context claims.
 type Members struct {
-	TCtx []string `yaml:"tctx"`
-	RCtx []string `yaml:"rctx"`
+	TCtx []string `yaml:"tctx,zero"`
+	RCtx []string `yaml:"rctx,zero"`
 }
 
 // Send is what may go to a partner.
 type Send struct {
-	Workloads []string `yaml:"workloads"`
-	Scopes    []string `yaml:"scopes"`
+	Workloads []string `yaml:"workloads,zero"`
+	Scopes    []string `yaml:"scopes,zero"`
 	Members   `yaml:",inline"`
 	Encrypt   Members `yaml:"encrypt"`
 	// CallChain is "last", the default, or "full".
@@ -197,7 +197,7 @@ type Send struct {
 
 // Accept is what may come from a partner.
 type Accept struct {
-	Scopes       map[string]string `yaml:"scopes"` // theirs: ours
+	Scopes       map[string]string `yaml:"scopes,zero"` // theirs: ours
 	Members      `yaml:",inline"`
 	MaxAssurance string `yaml:"maxAssurance"`
 	// Modes are "grant" and "accessToken": both if empty.

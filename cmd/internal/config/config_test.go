@@ -104,6 +104,10 @@ func TestMistakesNameTheLineAndTheFix(t *testing.T) {
 		{"GET /orders/{id}", "POST /{a}/1", "12:14: edge.routes[1].match: pattern \"POST /{a}/1\" conflicts"},
 		{"edge:", "edge:\n  listen: :9191", "8:11: edge.listen: lets the whole network act as this workload"},
 		{"edge:", "inbound: {routes: []}\nedge:", "7:11: inbound.routes: is empty"},
+		{"edge:", "inbound: {routes: [{match: /a, scope: []}]}\nedge:", "7:39: inbound.routes[0].scope: is empty"},
+		{"edge:", "inbound: {routes: [{match: /a, minAssurance: ''}]}\nedge:", "inbound.routes[0].minAssurance: is empty"},
+		{"edge:", "inbound: {routes: [{match: /a, bind: {}}]}\nedge:", "inbound.routes[0].bind: is empty"},
+		{"edge:", "inbound: {tls: {certFile: a, keyFile: b, clientCAFile: '${UNSET:-}'}}\nedge:", "inbound.tls.clientCAFile: is empty"},
 		{"  timeout: 2s", "  url: again", "5:3: mapping key \"url\" already defined"},
 		{"  timeout", "\ttimeout", "indent with spaces"},
 		{"trustDomain: ", "trustDomain:\u00a0", "no-break space"},
@@ -117,6 +121,21 @@ func TestMistakesNameTheLineAndTheFix(t *testing.T) {
 		if message := fmt.Sprint(err); !strings.Contains(message, c.want) || strings.Contains(message, "\n") || !strings.Contains(message, "sidecar.yaml") {
 			t.Errorf("%q: got %v, want just %q", c.changed, err, c.want)
 		}
+	}
+}
+
+// A reload that is refused keeps the old rights, so taking them all away must load.
+func TestAListOfRightsMayBeEmpty(t *testing.T) {
+	file := write(t, t.TempDir(), "tts.yaml", `
+trustDomain: shop.example
+issuer: https://tts.shop.example
+signingKeys: keys
+workloads: [{id: a, identity: {jwksFile: a.json}, subjectTokens: [], subjects: [], scopes: [read]}]
+scopes: {read: {grantedBy: []}}
+partners: []
+`)
+	if _, err := LoadTTS(file); err != nil {
+		t.Error(err)
 	}
 }
 

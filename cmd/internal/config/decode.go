@@ -23,7 +23,11 @@ var errNoValue = errors.New("has no value; fill it in or remove it, or write {} 
 
 var errZero = errors.New("cannot be zero, which would mean the default and not \"none\"; give it a value above that, or remove it")
 
-// decode sets v from a node. The option is that of the field's yaml tag.
+// errEmpty is a mistake for the same reason. A template leaves it where a value was not set.
+var errEmpty = errors.New("is empty, which would mean the same as leaving it out; fill it in or remove it")
+
+// decode sets v from a node. The option is that of the field's yaml tag: "zero"
+// where zero or empty means "none", "path" or "watch" for a file's name.
 func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option string) {
 	if v.Type() == reflect.TypeFor[jsontext.Value]() {
 		v.SetBytes(d.freeForm(key, written))
@@ -43,6 +47,7 @@ func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option s
 		v.Set(reflect.New(v.Type().Elem()))
 		v = v.Elem()
 	}
+	mistakes := len(d.mistakes)
 	_, isText := reflect.TypeAssert[encoding.TextUnmarshaler](v.Addr())
 	switch {
 	case v.Kind() == reflect.Struct:
@@ -54,10 +59,25 @@ func (d *decoder) decode(key string, written ast.Node, v reflect.Value, option s
 	default:
 		if err := d.decodeScalar(node, v, option); err != nil {
 			d.fail(key, node, err)
-		} else if zeroIsUnset && v.CanInt() && v.IsZero() {
-			d.fail(key, node, errZero)
 		}
 	}
+	if err := checkFilled(v); err != nil && zeroIsUnset && len(d.mistakes) == mistakes {
+		d.fail(key, node, err)
+	}
+}
+
+// checkFilled refuses a value that could not be told from an absent one. A list
+// of sections is left to its owner, since each of those only adds something.
+func checkFilled(v reflect.Value) error {
+	switch kind := v.Kind(); {
+	case v.CanInt() && v.IsZero():
+		return errZero
+	case kind == reflect.Slice && v.Type().Elem().Kind() == reflect.Struct:
+		return nil
+	case (kind == reflect.String || kind == reflect.Slice || kind == reflect.Map) && v.Len() == 0:
+		return errEmpty
+	}
+	return nil
 }
 
 type field struct {
