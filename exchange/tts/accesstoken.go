@@ -9,7 +9,6 @@ import (
 
 	"github.com/txngate/txngate/exchange/internal/jwt"
 	"github.com/txngate/txngate/exchange/reason"
-	"github.com/txngate/txngate/exchange/txntoken"
 )
 
 func (d *domain) accessToken(ctx context.Context, c *call) (*subject, error) {
@@ -17,7 +16,7 @@ func (d *domain) accessToken(ctx context.Context, c *call) (*subject, error) {
 		return s, nil
 	}
 	unverified, err := jwt.Parse(c.subjectToken)
-	if i := d.issuers.opaque; i != nil && errors.Is(err, reason.TokenMalformed) && !jwt.HasClaims(c.subjectToken) {
+	if i := d.issuers.opaque; i != nil && errors.Is(err, reason.TokenMalformed) && jwt.Opaque(c.subjectToken) {
 		t, until, err := i.introspector.introspect(ctx, c.subjectToken)
 		if err != nil {
 			return nil, err
@@ -75,10 +74,7 @@ func (i *issuer) vouch(ctx context.Context, c *call, unverified jwt.Unverified) 
 func (i *issuer) introspectJWT(ctx context.Context, c *call, unverified jwt.Unverified) (t *token, until time.Time, err error) {
 	own, err := decodeToken(unverified.Payload())
 	if err == nil {
-		err = cmp.Or(own.checkKind(unverified.Type() == jwt.TypeAccessToken), own.checkBearer())
-	}
-	if err == nil && own.Expiry != 0 {
-		err = own.CheckTime(c.now, 0)
+		err = cmp.Or(own.checkKind(unverified.Type() == jwt.TypeAccessToken), own.checkBearer(), own.CheckStatedTime(c.now))
 	}
 	if err == nil {
 		t, until, err = i.introspector.introspect(ctx, c.subjectToken)
@@ -86,7 +82,11 @@ func (i *issuer) introspectJWT(ctx context.Context, c *call, unverified jwt.Unve
 	if err != nil {
 		return nil, until, err
 	}
-	for _, name := range append([]string{"sub", i.SubjectClaim, "aud", "scope", "scp"}, i.ScopeClaims...) {
+	answered := slices.Concat([]string{"sub", i.SubjectClaim, "aud"}, usualScopeClaims, i.ScopeClaims)
+	if t.client() != "" {
+		answered = append(answered, clientClaims...)
+	}
+	for _, name := range answered {
 		delete(own.claims, name)
 	}
 	t, err = t.completedBy(own.claims)
@@ -96,7 +96,7 @@ func (i *issuer) introspectJWT(ctx context.Context, c *call, unverified jwt.Unve
 // checkAccessToken asks more of a token that is not declared to be an access token.
 func (i *issuer) checkAccessToken(t *token, declared bool) error {
 	switch {
-	case !declared && len(i.ScopeClaims) > 0 && t.client() == "" && t.scope("scope", "scp") == nil: // as Entra's, which have roles
+	case !declared && len(i.ScopeClaims) > 0 && t.client() == "" && t.scope(usualScopeClaims...) == nil: // as Entra's, which have roles
 		return reason.TokenType.Because("with neither a client nor a scope, it looks like an ID token")
 	case len(i.Clients) > 0 && !slices.Contains(i.Clients, t.client()):
 		return reason.TokenAudience.Because("its client %.100q is not among the issuer's clients", t.client())
@@ -108,54 +108,6 @@ func (i *issuer) checkAccessToken(t *token, declared bool) error {
 	return nil
 }
 
-// otherToken takes an ID token or a plain JWT.
-func (d *domain) otherToken(ctx context.Context, c *call, kind string) (*subject, error) {
-	unverified, err := jwt.Parse(c.subjectToken)
-	if err == nil {
-		err = unverified.CheckType(jwt.TypePlain)
-	}
-	if err != nil {
-		return nil, err
-	}
-	i, err := d.issuerFor(unverified)
-	if err != nil {
-		return nil, err
-	}
-	accepted := i.JWTs
-	if kind == kindIDToken {
-		accepted = i.IDTokens
-	}
-	if accepted == nil {
-		return nil, reason.TokenType.Because("%s is not configured for the kind %s", i.Issuer, kind)
-	}
-	t, err := verify(ctx, unverified, i.keys, jwt.TypePlain)
-	if err != nil {
-		return nil, err
-	}
-	if use := t.use(); use == useAccess || use == useOther || kind == kindJWT && t.isIDToken() || overlap(t.Audience, i.Audiences) {
-		return nil, reason.TokenType.Because("it is not of the kind %s", kind)
-	}
-	if err := errors.Join(t.checkAudience(accepted.Audiences), t.CheckTime(c.now, 0)); err != nil {
-		return nil, err
-	}
-	client := t.client()
-	if client == "" && kind == kindIDToken { // an ID token is addressed to its client
-		client = txntoken.Scope(t.Audience).Within(accepted.Audiences)[0]
-	}
-	s, err := d.subjectOf(c, i, t, client)
-	switch {
-	case err != nil:
-		return nil, err
-	case s.arrival != nil:
-		return nil, reason.TokenType.Because("a partner's client must present an access token")
-	case s.scope == nil || kind == kindIDToken:
-		s.scope = accepted.Scopes
-	default:
-		s.scope = append(txntoken.Scope{}, s.scope.Within(accepted.Scopes)...) // empty, but not unknown
-	}
-	return s, nil
-}
-
 // subjectOf reads a token of an identity provider.
 func (d *domain) subjectOf(c *call, i *issuer, t *token, client string) (*subject, error) {
 	if err := t.checkBearer(); err != nil {
@@ -164,11 +116,19 @@ func (d *domain) subjectOf(c *call, i *issuer, t *token, client string) (*subjec
 	if d.workloads.platforms[i.Issuer] != nil && overlap(t.Audience, d.names) {
 		return nil, reason.TokenType.Because("it is addressed to this service, as a workload's credential is")
 	}
+	scope := t.scope(usualScopeClaims...)
+	if len(i.ScopeClaims) > 0 {
+		scope = t.scope(i.ScopeClaims...)
+	}
 	if domain, ok := i.PartnerClients[client]; ok {
-		return d.arrive(c, d.partners.byDomain[domain], t)
+		theirs, err := t.withScope(scope)
+		if err != nil {
+			return nil, err
+		}
+		return d.arrive(c, d.partners.byDomain[domain], theirs)
 	}
 	claim := cmp.Or(i.SubjectClaim, "sub")
-	s := &subject{token: t, name: i.SubjectPrefix + t.text(claim), scope: t.scope("scope", "scp")}
+	s := &subject{token: t, name: i.SubjectPrefix + t.text(claim), scope: scope}
 	switch {
 	case t.text(claim) == "":
 		return nil, reason.TokenClaims.Because("it has no %s; have the issuer add it, or name another claim in subjectClaim", claim)
@@ -177,11 +137,8 @@ func (d *domain) subjectOf(c *call, i *issuer, t *token, client string) (*subjec
 	case t.has("act") && jwt.Decode(t.claims["act"], &s.actor) != nil:
 		return nil, reason.TokenClaims.Because("act is not an object")
 	}
-	if len(i.ScopeClaims) > 0 {
-		s.scope = t.scope(i.ScopeClaims...)
-	}
 	if s.agent = d.agents.client(oauthClient{i.Issuer, client}, t, s.actor); i.Issuer == d.Issuer { // a workload's own access token
-		s.agent = d.agents.byWorkload[client]
+		s.agent = cmp.Or(d.agents.byWorkload[client], s.agent)
 	}
 	return s, nil
 }

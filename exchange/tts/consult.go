@@ -38,7 +38,7 @@ type issuanceInput struct {
 // An issuanceResult has no way to say more than a policy may.
 type issuanceResult struct {
 	Allowed *bool           `json:"allowed"`
-	Scope   *jwt.Strings    `json:"scope"`
+	Scope   jsontext.Value  `json:"scope"`
 	TCtx    txntoken.Object `json:"tctx"`
 }
 
@@ -59,7 +59,11 @@ func (d *domain) consult(ctx context.Context, c *call, subjectClaims []byte, cla
 		return reason.IssuanceDenied.Because("the policy said no")
 	}
 	if result.Scope != nil {
-		if claims.Scope = claims.Scope.Within(strings.Fields(strings.Join(*result.Scope, " "))); len(claims.Scope) == 0 {
+		var kept jwt.Strings
+		if json.Unmarshal(result.Scope, &kept) != nil || kept == nil { // null may be a claim that was meant to narrow it
+			return reason.PolicyResultInvalid.Because(`its "scope" is not a string or a list of them`)
+		}
+		if claims.Scope = claims.Scope.Within(strings.Fields(strings.Join(kept, " "))); len(claims.Scope) == 0 {
 			return reason.IssuanceDenied.Because("the policy left no scope")
 		}
 	}

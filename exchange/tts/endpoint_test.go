@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/txngate/txngate/exchange/internal/fake"
 	"github.com/txngate/txngate/exchange/keys"
 	"github.com/txngate/txngate/exchange/reason"
@@ -140,6 +142,12 @@ else := {"allowed": true, "scope": ["read", "ledger", "admin"], "sub": "root", "
 	withPolicy(`allow := {"allowed": true, "tctx": {"n": 2}}`)(s)
 	fake.Check(t, s.Reload(s.config))
 	s.exchange("txn_token", first.Token).has(t, "{"+tctx+"}")
+
+	withPolicy(`allow := {"allowed": true, "scope": input.subject.claims.entitled}`)(s)
+	fake.Check(t, s.Reload(s.config))
+	for entitled, want := range map[string]reason.Code{`"read"`: "", `[]`: reason.IssuanceDenied, `null`: reason.PolicyResultInvalid, `5`: reason.PolicyResultInvalid} {
+		s.exchange("access_token", s.accessToken(claims{"entitled": jsontext.Value(entitled)})).want(t, want)
+	}
 }
 
 func TestUnsafeSettingsAreRefused(t *testing.T) {

@@ -84,11 +84,7 @@ func (i *introspector) introspect(ctx context.Context, raw string) (*token, time
 	case t.Issuer != "" && t.Issuer != i.issuer:
 		return nil, asked, reason.TokenIssuer.Because("iss is %.200q but the issuer is configured as %q", t.Issuer, i.issuer)
 	}
-	until := t.cut(asked.Add(i.cacheFor()))
-	if t.Expiry == 0 {
-		return t, until, nil
-	}
-	return t, until, t.CheckTime(time.Now(), 0)
+	return t, t.cut(asked.Add(i.cacheFor())), t.CheckStatedTime(time.Now())
 }
 
 func (i *introspector) ask(ctx context.Context, raw string) (*token, error) {

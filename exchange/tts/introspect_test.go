@@ -32,6 +32,7 @@ func TestIntrospection(t *testing.T) {
 	for body, want := range map[string]reason.Code{
 		with(nil): "", `{"active": false}`: reason.TokenInactive,
 		with(claims{"aud": "other"}): reason.TokenAudience, with(claims{"iss": "other"}): reason.TokenIssuer, with(claims{"exp": fake.In(-1)}): reason.TokenExpired,
+		with(claims{"nbf": fake.In(600)}):           reason.TokenNotYetValid,
 		with(claims{"token_type": "refresh_token"}): reason.TokenType, with(claims{"token_type": "DPoP"}): reason.TokenBound,
 		with(claims{"active": "true"}): reason.IssuerUnavailable, "401": reason.IssuerUnavailable, "<html>": reason.IssuerUnavailable, "": reason.IssuerUnavailable,
 	} {
@@ -77,14 +78,19 @@ func TestIntrospectionThatSaysLessThanTheJWT(t *testing.T) {
 	exchange(claims{"cnf": claims{}}).want(t, reason.TokenBound)
 	exchange(claims{"token_use": "refresh"}).want(t, reason.TokenType)
 	exchange(claims{"exp": fake.In(-1)}).want(t, reason.TokenExpired)
+	exchange(claims{"exp": nil, "nbf": fake.In(600)}).want(t, reason.TokenNotYetValid)
 	exchange(claims{"sub": "user-2"}).has(t, `{"sub": "user-1"}`)
 	exchange(claims{"scp": "write"}, form{"scope": "write"}).want(t, reason.ScopeInsufficient)
 
 	agents := s.accessToken(claims{"client_id": "assistant"})
-	for _, misspelt := range []string{agents + "=", agents + ".", agents + "..", strings.Replace(agents, ".", ".\n", 1)} { // this issuer takes them all
+	parts := strings.Split(agents, ".")
+	for _, misspelt := range []string{ // this issuer takes them all
+		agents + "=", agents + ".", agents + "..", strings.Replace(agents, ".", ".\n", 1), strings.Replace(agents, ".", ". ", 1),
+		fake.JSON(t, claims{"protected": parts[0], "payload": parts[1], "signature": parts[2]}),
+	} {
 		s.exchange("access_token", misspelt).want(t, reason.TokenMalformed)
 	}
-	for _, opaque := range []string{"a.b", "eyJhIjoxfQ", "eyJhIjoxfQ..iv.ciphertext.tag"} {
+	for _, opaque := range []string{"a.b", "7|b", "eyJhIjoxfQ", "pk.eyJhIjoxfQ.b", "eyJhIjoxfQ..iv.ciphertext.tag"} {
 		s.exchange("access_token", opaque).want(t, "")
 	}
 
@@ -100,6 +106,8 @@ func TestIntrospectionThatSaysLessThanTheJWT(t *testing.T) {
 	exchange(claims{"exp": fake.In(-1)}).want(t, reason.TokenExpired)
 	s = answering(terse.With(claims{"client_id": ""}))
 	exchange(claims{"client_id": "assistant"}).has(t, byAssistant)
+	s = answering(terse.With(claims{"azp": "assistant"}))
+	exchange(claims{"client_id": "web"}).has(t, byAssistant)
 	for name, want := range map[string]reason.Code{"active": reason.IssuerUnavailable, "sub": reason.TokenClaims, "aud": reason.TokenAudience, "scope": reason.ScopeUnknown} {
 		s = answering(terse.With(claims{name: nil}))
 		exchange(claims{"active": true}).want(t, want)

@@ -127,6 +127,14 @@ func TestWorkflowClaimsFromAnotherVendorsServer(t *testing.T) {
 	workflow := claims{"txn": "theirs", "scope": "view read", "tctx": claims{"amount": 5}}
 	s.exchange("access_token", s.accessToken(workflow.With(claims{"client_id": "bank"}))).has(t, `{"txn": "theirs", "txn_origin": "bank.example", "tctx": {"amount": 5}}`)
 	s.exchange("access_token", s.accessToken(workflow.With(claims{"client_id": "web"}))).has(t, `{"sub": "user-1", "txn_origin": null, "tctx": null}`)
+
+	banks := workflow.With(claims{"client_id": "bank", "scope": nil})
+	for _, name := range []string{"scope", "scp"} {
+		s.exchange("access_token", s.accessToken(banks.With(claims{name: []string{"view"}}))).has(t, `{"txn_origin": "bank.example"}`)
+	}
+	s.config.AccessTokenIssuers[0].ScopeClaims = []string{"scp"}
+	fake.Check(t, s.Reload(s.config))
+	s.exchange("access_token", s.accessToken(banks.With(claims{"scope": "view"}))).want(t, reason.ScopeUnknown)
 }
 
 func TestSealedMembersBelongToTheirGrant(t *testing.T) {

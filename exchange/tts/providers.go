@@ -1,14 +1,21 @@
 package tts
 
 import (
+	"maps"
 	"slices"
 	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/txngate/txngate/exchange/reason"
 	"github.com/txngate/txngate/exchange/txntoken"
 )
 
 // Each identity provider has its own claims for the same facts.
+var (
+	usualScopeClaims = []string{"scope", "scp"}
+	clientClaims     = []string{"client_id", "azp", "appid", "cid"}
+)
 
 // scope returns the values of the named claims, or nil if it has none of them.
 // A claim that is empty or unreadable is still a claim, and grants nothing.
@@ -23,7 +30,16 @@ func (t *token) scope(names ...string) txntoken.Scope {
 	return append(txntoken.Scope{}, strings.Fields(strings.Join(claimed, " "))...)
 }
 
-func (t *token) client() string { return t.text("client_id", "azp", "appid", "cid") }
+// withScope returns t with its scope where the drafts have it, and in their form.
+func (t *token) withScope(scope txntoken.Scope) (*token, error) {
+	claims := maps.Clone(t.claims)
+	if delete(claims, "scope"); scope != nil {
+		claims["scope"], _ = jsontext.AppendQuote(nil, scope.String()) // it was read from JSON
+	}
+	return tokenOf(claims)
+}
+
+func (t *token) client() string { return t.text(clientClaims...) }
 
 type use int
 

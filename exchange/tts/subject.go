@@ -93,8 +93,8 @@ func unsignedJSON(c *call) (*subject, error) {
 		return nil, reason.TokenTooLarge.Because("the limit is %d bytes", jwt.MaxSize)
 	}
 	t, err := decodeToken([]byte(c.subjectToken))
-	if err == nil && t.Expiry != 0 {
-		err = t.CheckTime(c.now, 0)
+	if err == nil {
+		err = t.CheckStatedTime(c.now)
 	}
 	if err != nil {
 		return nil, err

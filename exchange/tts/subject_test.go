@@ -133,9 +133,15 @@ func TestIDTokensAndPlainJWTs(t *testing.T) {
 	s.exchange("id_token", s.login.Token("JWT", id.With(claims{"aud": "other"}))).want(t, reason.TokenAudience)
 	s.exchange("id_token", s.login.Token("JWT", id.With(claims{"exp": fake.In(-1)}))).want(t, reason.TokenExpired)
 	s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job"})).has(t, `{"sub": "job"}`)
-	for _, scope := range []string{`"write"`, `""`, `[]`, `5`, `["write", 1]`, `{}`} {
+	for _, scope := range []string{`"write"`, `""`, `[]`, `5`, `["write", 1]`, `{}`, `null`} {
 		s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job", "scope": jsontext.Value(scope)})).want(t, reason.ScopeInsufficient)
 	}
+	shared := id.With(claims{"aud": []string{"web", "assistant"}})
+	s.exchange("id_token", s.login.Token("JWT", shared)).want(t, reason.TokenClaims)
+	s.exchange("id_token", s.login.Token("JWT", shared.With(claims{"azp": "assistant"}))).has(t, byAssistant)
+
+	s = newShop(t, func(s *shop) { s.config.AccessTokenIssuers[0].ScopeClaims = []string{"roles"} })
+	s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job", "scope": "write"})).want(t, reason.ScopeInsufficient)
 
 	s = newShop(t, func(s *shop) { s.config.AccessTokenIssuers[0].IDTokens = nil })
 	s.exchange("id_token", s.login.Token("JWT", id)).want(t, reason.TokenType)

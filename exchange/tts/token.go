@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -58,7 +59,11 @@ func (t *token) completedBy(others txntoken.Object) (*token, error) {
 			all[name] = value
 		}
 	}
-	payload, err := json.Marshal(all)
+	return tokenOf(all)
+}
+
+func tokenOf(claims txntoken.Object) (*token, error) {
+	payload, err := json.Marshal(claims)
 	if err != nil {
 		return nil, reason.TokenClaims.Because("the claims are not JSON")
 	}
@@ -75,6 +80,11 @@ func (t *token) cut(until time.Time) time.Time {
 
 func (t *token) has(name string) bool {
 	return t.claims[name] != nil && t.claims[name].Kind() != jsontext.KindNull
+}
+
+// mentions reports whether it has any of the claims, even as null.
+func (t *token) mentions(names []string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return t.claims[name] != nil })
 }
 
 // text returns the first of the named claims that has any.

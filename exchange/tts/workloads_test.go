@@ -99,3 +99,19 @@ func TestAccessTokensForWorkloads(t *testing.T) {
 		t.Errorf("the error is %s", r.Error)
 	}
 }
+
+func TestAnAgentsOwnAccessTokenStartsAChain(t *testing.T) {
+	for _, entry := range []tts.Agent{{ID: "bot", ClientID: "reporter", Issuer: self}, {ID: "bot", Workload: "reporter"}} {
+		s := newShop(t, func(s *shop) {
+			s.config.AccessTokenIssuers = []tts.AccessTokenIssuer{{Source: keys.Source{Issuer: self}, Audiences: []string{"api"}}}
+			s.config.Agents.Registry = []tts.Agent{entry}
+			s.config.Workloads = append(s.config.Workloads, tts.Workload{
+				ID: "reporter", Identity: tts.Identity{Issuer: s.platform.Name, Subject: "ns:shop:reporter"},
+				AccessTokens: &tts.AccessTokens{Audiences: []string{"api"}, Scopes: []string{"read"}},
+			})
+		})
+		own := s.post(form{"grant_type": jwtBearer, "assertion": s.platformToken(claims{"sub": "ns:shop:reporter"})}).want(t, "")
+		s.exchange("access_token", own.Token).has(t, `{"agentic_ctx": {
+			"current_actor": "bot", "originator": "bot", "chain_metadata": {"hop_count": 1, "min_assurance_level": "unverified"}}}`)
+	}
+}

@@ -46,6 +46,18 @@ func (r *Registered) CheckTime(now time.Time, grace time.Duration) error {
 	if late := now.Sub(r.Expiry.Time()); late >= grace {
 		return reason.TokenExpired.Because("%s ago", late.Round(time.Second))
 	}
+	return r.checkStart(now)
+}
+
+// CheckStatedTime is [Registered.CheckTime] with no grace, for claims that need have no exp.
+func (r *Registered) CheckStatedTime(now time.Time) error {
+	if r.Expiry == 0 {
+		return r.checkStart(now)
+	}
+	return r.CheckTime(now, 0)
+}
+
+func (r *Registered) checkStart(now time.Time) error {
 	if early := max(r.IssuedAt, r.NotBefore).Time().Sub(now); early > ClockSkew {
 		return reason.TokenNotYetValid.Because("it starts in %s; compare the clocks", early.Round(time.Second))
 	}

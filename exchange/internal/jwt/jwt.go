@@ -10,6 +10,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-json-experiment/json"
@@ -64,15 +65,16 @@ func Parse(raw string) (Unverified, error) {
 	return Unverified{jws}, nil
 }
 
-// HasClaims reports whether raw has readable claims where a JWS has them. If
-// [Parse] refuses it, it is a misspelt JWT, which a lenient issuer might still
-// take, and not an opaque token.
-func HasClaims(raw string) bool {
-	_, rest, _ := strings.Cut(raw, ".")
-	encoded, _, _ := strings.Cut(rest, ".")
-	payload, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(encoded, "="))
-	var claims map[string]jsontext.Value
-	return err == nil && json.Unmarshal(payload, &claims) == nil && len(claims) > 0
+// Opaque reports whether raw is no spelling of a JWS, not even one that [Parse]
+// refuses and a lenient issuer takes: padded, spaced, with more parts, or as JSON.
+func Opaque(raw string) bool {
+	isObject := func(part string) bool {
+		decoded, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(part, "="))
+		return err == nil && jsontext.Value(decoded).Kind() == jsontext.KindBeginObject && jsontext.Value(decoded).IsValid(jsontext.AllowDuplicateNames(true))
+	}
+	header, rest, _ := strings.Cut(raw, ".")
+	payload, _, _ := strings.Cut(rest, ".")
+	return !strings.ContainsFunc(raw, unicode.IsSpace) && !strings.HasPrefix(raw, "{") && (!isObject(header) || !isObject(payload))
 }
 
 func (u Unverified) header() *jose.Header { return &u.jws.Signatures[0].Protected }
