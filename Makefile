@@ -52,12 +52,12 @@ interop: $(ENVOY_BIN) $(HELM_BIN) $(KEYCLOAK_HOME) $(KUBERNETES_BIN) $(PYJWT_PAT
 		ENVOY_BIN=$(TOOLS)/envoy-$$version/envoy $(E2E) -parallel 4 -skip Fault ./mesh; \
 	done
 
-# PEER=path adds an opa-envoy-plugin binary to the comparison.
+# Both measure a static build, as releases are. PEER=path adds an opa-envoy-plugin binary.
 bench: $(ENVOY_BIN)
-	go run -C e2e ./bench $(if $(PEER),-peer $(abspath $(PEER))) $(BENCHFLAGS)
+	CGO_ENABLED=0 go run -C e2e ./bench $(if $(PEER),-peer $(abspath $(PEER))) $(BENCHFLAGS)
 
 soak:
-	go run -C e2e ./bench -soak 1000000
+	CGO_ENABLED=0 go run -C e2e ./bench -soak 1000000
 
 fuzz:
 	set -e; for package in $$(go list ./...); do \
