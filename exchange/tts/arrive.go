@@ -48,8 +48,8 @@ func (d *domain) verifyGrant(ctx context.Context, c *call, unverified jwt.Unveri
 		return nil, nil, reason.PartnerUnknown.Because("%.200q is not the issuer of a partner with an accept section", unverified.Issuer())
 	}
 	c.log.Partner = p.TrustDomain
-	if !p.Accept.takes(mode) {
-		return nil, nil, reason.PartnerNotAllowed.Because("%s is not among the partner's accept.modes", mode)
+	if err := p.checkMode(mode); err != nil {
+		return nil, nil, err
 	}
 	t, err := verify(ctx, unverified, p.keys, jwt.TypeGrant, jwt.TypePlain)
 	if err != nil {
@@ -67,6 +67,13 @@ func (d *domain) verifyGrant(ctx context.Context, c *call, unverified jwt.Unveri
 		err = reason.TokenClaims.Because("a grant must expire within an hour")
 	}
 	return p, t, cmp.Or(err, t.checkBearer())
+}
+
+func (p *partner) checkMode(mode string) error {
+	if !p.Accept.takes(mode) {
+		return reason.PartnerNotAllowed.Because("%s is not among the partner's accept.modes", mode)
+	}
+	return nil
 }
 
 // spend uses a grant up. Without a jti it is known by its signed part, since
@@ -100,8 +107,8 @@ func (d *domain) partnerAccessToken(ctx context.Context, c *call, unverified jwt
 	if p == nil || p.Accept == nil {
 		return nil, reason.PartnerUnknown.Because("%q is not a partner with an accept section", t.client())
 	}
-	if !p.Accept.takes(modeAccessToken) {
-		return nil, reason.PartnerNotAllowed.Because("%s is not among the partner's accept.modes", modeAccessToken)
+	if err := p.checkMode(modeAccessToken); err != nil {
+		return nil, err
 	}
 	return d.arrive(c, p, t)
 }
