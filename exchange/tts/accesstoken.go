@@ -96,7 +96,7 @@ func (i *issuer) introspectJWT(ctx context.Context, c *call, unverified jwt.Unve
 // checkAccessToken asks more of a token that is not declared to be an access token.
 func (i *issuer) checkAccessToken(t *token, declared bool) error {
 	switch {
-	case !declared && len(i.ScopeClaims) > 0 && t.client() == "" && t.scope(usualScopeClaims...) == nil: // as Entra's, which have roles
+	case !declared && len(i.ScopeClaims) > 0 && t.client() == "" && len(t.scope(usualScopeClaims...)) == 0: // as Entra's, which have roles
 		return reason.TokenType.Because("with neither a client nor a scope, it looks like an ID token")
 	case len(i.Clients) > 0 && !slices.Contains(i.Clients, t.client()):
 		return reason.TokenAudience.Because("its client %.100q is not among the issuer's clients", t.client())

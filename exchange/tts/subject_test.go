@@ -142,6 +142,9 @@ func TestIDTokensAndPlainJWTs(t *testing.T) {
 
 	s = newShop(t, func(s *shop) { s.config.AccessTokenIssuers[0].ScopeClaims = []string{"roles"} })
 	s.exchange("jwt", s.login.Token("", claims{"aud": "batch", "sub": "job", "scope": "write"})).want(t, reason.ScopeInsufficient)
+	for _, scope := range []string{`""`, `[]`, `5`} { // none makes an access token of what has only roles
+		s.exchange("access_token", s.accessToken(claims{"roles": "read", "scope": jsontext.Value(scope)})).want(t, reason.TokenType)
+	}
 
 	s = newShop(t, func(s *shop) { s.config.AccessTokenIssuers[0].IDTokens = nil })
 	s.exchange("id_token", s.login.Token("JWT", id)).want(t, reason.TokenType)
