@@ -209,6 +209,9 @@ func TestDashboardAndAlertsUseRealMetrics(t *testing.T) {
 	reconfigure(t, w, shop.Orders, "orders", rig.Orders)
 	bundled := w.StartSidecar("bundled", `inbound: {listen: "{{at "inbound"}}", policy: {bundle: {url: "{{.Login.URL}}/no-bundle"}}}`)
 	rig.Eventually(t, "the bundle was polled", func() bool { return rig.Metric(bundled, "txngate_policy_bundle_updates_total") > 0 })
+	rig.Eventually(t, "the keys were fetched", func() bool {
+		return !strings.Contains(rig.Admin(bundled).Call("GET /readyz", "").Body, "keys_unavailable")
+	})
 	if reply := rig.Admin(bundled).Call("GET /readyz", ""); reply.Status != 503 || !strings.Contains(reply.Body, "policy_unavailable") {
 		t.Errorf("without its policy, readiness is %d %s", reply.Status, reply.Body)
 	}
